@@ -1,0 +1,1 @@
+//! The three resources, as Rust types.

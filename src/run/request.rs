@@ -1,0 +1,67 @@
+//! What a run is asked to do, and what it needs of the program around it.
+
+use std::path::PathBuf;
+
+use async_trait::async_trait;
+use chrono::{DateTime, Utc};
+use tokio_util::sync::CancellationToken;
+
+use crate::error::Result;
+use crate::report::Progress;
+use crate::spec::RepositorySpec;
+use crate::storage::Credentials;
+
+pub struct Request {
+    /// Names the run in the journal and in its locks.
+    pub name: String,
+    /// An unset `lock.wait` means no waiting.
+    pub repository: RepositorySpec,
+    /// Where `volumeClaim` is mounted. The repository's URL is then a path inside it.
+    pub volume: Option<PathBuf>,
+    pub credentials: Credentials,
+    /// Every policy on the repository, due or not: each one protects what it keeps.
+    pub policies: Vec<PolicyInput>,
+    pub tasks: Tasks,
+    /// Report what the due policies and the tasks would do, whatever the policies' modes, and write nothing.
+    pub dry_run: bool,
+    /// The time at which the rules are judged. Locks always follow the real clock.
+    pub now: DateTime<Utc>,
+    /// Stops the run before its next step, and releases its locks.
+    pub cancel: CancellationToken,
+}
+
+pub struct PolicyInput {
+    pub name: String,
+    /// The spec as it was written. The run parses it, so that an invalid policy stops all removal.
+    pub spec: serde_json::Value,
+    /// Whether this run may remove snapshots for it, if its mode and guards allow.
+    pub due: bool,
+    /// The digest that someone approved.
+    pub approved: Option<String>,
+    /// The ids that the approved digest is believed to cover. They count only if they do hash to it.
+    pub approved_ids: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Tasks {
+    /// Free space, unless the repository's spec turns that off.
+    pub prune: bool,
+    /// Check the repository, even if no prune changed it.
+    pub check: bool,
+    /// An earlier check failed: remove nothing unless one passes first.
+    pub check_first: bool,
+    /// Ids, or their prefixes, of snapshots to bring back. A run that undoes removes nothing.
+    pub undo: Vec<String>,
+}
+
+/// The program around a run: a terminal or a Job.
+#[async_trait]
+pub trait Host: Send + Sync {
+    /// Called often, from any thread. Must not block.
+    fn progress(&self, progress: Progress);
+
+    /// Asked last thing before the run first removes anything. An error stops it.
+    async fn may_remove(&self) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,6 @@
+//! What users write in a Repository, and its checked form. Shared by the operator and the command line.
+
+mod repository;
+pub mod units;
+
+pub use repository::*;

@@ -1,0 +1,124 @@
+//! A Repository's spec as written. The doc comments are what `kubectl explain` shows.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{Affinity, ResourceRequirements, Toleration};
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::policy::Format;
+
+/// Where a backup repository is, how to open it, and how its space is freed.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct RepositorySpec {
+    /// The tool that writes the repository: restic (default), rustic or borg.
+    pub format: Option<Format>,
+    /// The location in restic's syntax, such as s3:https://s3.example.com/bucket/prefix. With volumeClaim, a path
+    /// inside the volume. Default: RESTIC_REPOSITORY from the Secret.
+    pub url: Option<String>,
+    /// A Secret whose keys are named as restic names its environment variables, such as RESTIC_PASSWORD.
+    pub secret_ref: Option<NameRef>,
+    /// Credentials key by key, from any Secrets of this namespace. These win over secretRef.
+    pub secret_keys: Option<BTreeMap<String, SecretKeyRef>>,
+    /// The PersistentVolumeClaim that holds the repository.
+    pub volume_claim: Option<NameRef>,
+    /// The ServiceAccount whose workload identity opens the storage. Needs ambientCredentials.
+    pub service_account_name: Option<String>,
+    /// Lets Jobs take storage credentials from their surroundings, such as workload identity. Default: false.
+    pub ambient_credentials: Option<bool>,
+    /// How long a removed snapshot can be brought back, and so how long its space stays in use. Default: 72h.
+    /// 0h turns undo off.
+    pub undo_window: Option<String>,
+    /// How space is freed.
+    pub prune: Option<PruneSpec>,
+    /// How the repository is checked.
+    pub check: Option<CheckSpec>,
+    /// How other programs' locks are treated.
+    pub lock: Option<LockSpec>,
+    /// Where and with what resources Jobs run.
+    pub job: Option<JobSpec>,
+    /// Starts no run while true.
+    pub suspend: Option<bool>,
+}
+
+/// A resource of the same namespace.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NameRef {
+    /// The resource's name.
+    pub name: String,
+}
+
+/// One key of a Secret of the same namespace.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SecretKeyRef {
+    /// The Secret's name.
+    pub name: String,
+    /// The key in it.
+    pub key: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct PruneSpec {
+    /// Set to false to remove snapshots without freeing their space. Default: true.
+    pub enabled: Option<bool>,
+    /// A cron line. Default: prune in every run that enforces a policy, if there is space to free.
+    pub schedule: Option<String>,
+    /// The time zone of the schedule, such as Europe/Berlin. Default: UTC.
+    pub time_zone: Option<String>,
+    /// Unused data to tolerate instead of repacking it: a share (5%), a size (200Mi) or unlimited. Default: 5%.
+    pub max_unused: Option<IntOrString>,
+    /// The most that one run repacks, such as 10Gi. 0 deletes only whole packs. Default: unlimited.
+    pub max_repack_size: Option<IntOrString>,
+    /// Repack only packs of directory metadata, for data in an archive storage class. Default: false.
+    pub repack_cacheable_only: Option<bool>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct CheckSpec {
+    /// Check the repository's structure after each prune that changed it. Default: true.
+    pub after_prune: Option<bool>,
+    /// Also read and verify data: a share (2%), a size (1Gi), or part n of t (1/5). Default: none.
+    pub read_data_subset: Option<String>,
+    /// A cron line for checks of their own. Default: none.
+    pub schedule: Option<String>,
+    /// The time zone of the schedule, such as Europe/Berlin. Default: UTC.
+    pub time_zone: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct LockSpec {
+    /// How long to wait for other programs' locks, in h, m (minutes) and s. Default: 30m in a Job, and 0s on the
+    /// command line.
+    pub wait: Option<String>,
+    /// The age at which another program's lock counts as abandoned and is removed: 30m at least, or never.
+    /// Default: 30m.
+    pub remove_stale_after: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct JobSpec {
+    /// The container's requests and limits. Buffers and threads follow the limits.
+    pub resources: Option<ResourceRequirements>,
+    /// Labels that the pod's node must have.
+    pub node_selector: Option<BTreeMap<String, String>>,
+    /// The pod's tolerations.
+    pub tolerations: Option<Vec<Toleration>>,
+    /// The pod's affinity.
+    pub affinity: Option<Affinity>,
+    /// The pod's PriorityClass.
+    pub priority_class_name: Option<String>,
+    /// Labels for the Job and its pod.
+    pub labels: Option<BTreeMap<String, String>>,
+    /// Annotations for the Job and its pod.
+    pub annotations: Option<BTreeMap<String, String>>,
+    /// How long a Job may run, in h, m (minutes) and s. Default: 24h.
+    pub timeout: Option<String>,
+}

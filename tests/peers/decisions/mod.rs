@@ -1,0 +1,1 @@
+//! Decisions, compared with each tool's own.

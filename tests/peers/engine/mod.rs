@@ -1,0 +1,1 @@
+//! Forget, prune and check, verified by restic.

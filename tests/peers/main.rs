@@ -1,0 +1,7 @@
+//! Coppice beside real backup tools and real servers.
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod decisions;
+mod engine;
+#[path = "../support/mod.rs"]
+mod support;

@@ -1,0 +1,1 @@
+//! Writes repositories with any history, faster than a backup tool could.

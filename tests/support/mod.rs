@@ -1,0 +1,6 @@
+//! What the test binaries share. Each uses a part of it.
+#![allow(dead_code)]
+
+pub mod forge;
+pub mod programs;
+pub mod s3;

@@ -1,0 +1,1 @@
+//! Runs Coppice and the pinned tools.
