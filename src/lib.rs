@@ -7,6 +7,7 @@
 mod api;
 mod cli;
 mod error;
+mod input;
 mod operator;
 mod policy;
 mod report;
