@@ -1,5 +1,27 @@
 //! Snapshots, rules and the time go in; decisions come out. No I/O, no clock, no Kubernetes.
+//!
+//! A [`PolicySpec`] is compiled to a [`Policy`]. Each policy then selects snapshots (`select`), splits them into
+//! groups (`group`), and judges each group (`judge`) by its keep rules (`rules`) and guards. Last, `plan` lets every
+//! policy veto the others, and `approval` settles what may go now.
 
+mod approval;
+mod calendar;
+mod compile;
 mod format;
+mod group;
+mod judge;
+mod plan;
+mod rules;
+mod select;
+mod snapshot;
+mod span;
+mod spec;
+#[cfg(test)]
+mod tests;
 
+pub use compile::Policy;
 pub use format::Format;
+pub use plan::{Entry, Plan, decide};
+pub use snapshot::{DeleteMark, Snapshot};
+pub use span::Span;
+pub use spec::*;

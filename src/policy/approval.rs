@@ -1,0 +1,88 @@
+//! Plans that wait for a person, and how much of one an approval covers.
+
+use aws_lc_rs::digest::{Context, SHA256};
+use chrono::{DateTime, Utc};
+
+use super::plan::{Verdicts, removals};
+use super::{Entry, Policy, Snapshot};
+use crate::input::printable;
+use crate::report::Summary;
+
+/// How many judgements of one snapshot by one policy the search for an earlier plan may cost.
+const SEARCH_BUDGET: usize = 1_000_000;
+
+/// Names a set of ids, which must be sorted. Approvals are stored, so this can never change.
+pub fn digest(ids: &[&str]) -> String {
+    let mut hash = Context::new(&SHA256);
+    for id in ids {
+        hash.update(id.as_bytes());
+        hash.update(b"\n");
+    }
+    const_hex::encode(&hash.finish().as_ref()[..8])
+}
+
+/// The limit that a plan exceeds.
+pub fn tripped_guard(policy: &Policy, Summary { keep, remove }: Summary) -> Option<String> {
+    let selected = keep + remove;
+    let count = policy.guards.max_remove_count.filter(|most| remove > *most);
+    let percent = policy.guards.max_remove_percent.filter(|most| remove as f64 * 100.0 > most * selected as f64);
+    let limit = match (count, percent) {
+        (Some(most), _) => format!("maxRemoveCount ({most})"),
+        (None, most) => format!("maxRemovePercent ({}%)", most?),
+    };
+    Some(format!("the plan removes {remove} of {selected} snapshots, more than guards.{limit}"))
+}
+
+/// Those of `ids`, the current plan of entry `number`, that its approval covers.
+pub fn approved<'a>(
+    ids: &[&'a str],
+    current_digest: &str,
+    snapshots: &[Snapshot],
+    entries: &[Entry],
+    number: usize,
+    now: DateTime<Utc>,
+) -> Vec<&'a str> {
+    let entry = &entries[number];
+    let Some(wanted) = entry.approved.as_deref().map(str::trim).filter(|_| !ids.is_empty()) else { return Vec::new() };
+    if wanted.eq_ignore_ascii_case(current_digest) {
+        return ids.to_vec();
+    }
+    let offered = entry.approved_ids.iter().map(|set| {
+        let mut set: Vec<&str> = set.iter().map(String::as_str).collect();
+        set.sort_unstable();
+        set
+    });
+    // Backups may have arrived since the plan was shown. Take them away again, newest first.
+    let earlier = arrivals(snapshots, entries, now).into_iter().map(|arrival| {
+        let then =
+            Verdicts::reach(snapshots, entries, now, |snapshot| !(arrival..=now).contains(&snapshot.time.to_utc()));
+        removals(&entry.policy, &then.judgements[number], &then.fates, snapshots)
+    });
+    let covered = offered.chain(earlier).find(|set| wanted.eq_ignore_ascii_case(&digest(set))).unwrap_or_default();
+    ids.iter().copied().filter(|id| covered.binary_search(id).is_ok()).collect()
+}
+
+/// The times of as many of the newest snapshots as the budget allows, newest first.
+fn arrivals(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> Vec<DateTime<Utc>> {
+    let mut times: Vec<_> =
+        snapshots.iter().map(|snapshot| snapshot.time.to_utc()).filter(|time| *time <= now).collect();
+    times.sort_unstable_by(|a, b| b.cmp(a));
+    times.dedup();
+    times.truncate((SEARCH_BUDGET / (snapshots.len() * entries.len()).max(1)).clamp(1, 256));
+    times
+}
+
+/// Why the part of `ids` that is not `approved` waits, if there is such a part.
+pub fn hold(entry: &Entry, tripped: Option<String>, ids: &[&str], approved: &[&str]) -> Option<String> {
+    let waiting: Vec<&str> = ids.iter().copied().filter(|id| approved.binary_search(id).is_err()).collect();
+    if waiting.is_empty() {
+        return None;
+    }
+    let cause = tripped.unwrap_or_else(|| "the mode is Approve".to_owned());
+    let shortfall = match &entry.approved {
+        Some(given) if approved.is_empty() => format!(", and approval {:.64} is not for this plan", printable(given)),
+        Some(_) => format!(", and the approval covers only {} of {}", approved.len(), ids.len()),
+        None => String::new(),
+    };
+    Some(format!("{cause}{shortfall}; approve {} to remove {}", digest(&waiting), waiting.len()))
+}

@@ -1,0 +1,153 @@
+//! All the policies of one repository, together.
+
+use std::collections::BTreeSet;
+
+use chrono::{DateTime, Utc};
+
+use super::approval::{self, digest};
+use super::judge::{Judgement, cause_of_removal, judge};
+use super::{Mode, Policy, Snapshot};
+use crate::input::printable;
+use crate::report::{Action, Decision, PolicyReport, Summary};
+
+/// A policy's part in one run.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub policy: Policy,
+    /// Whether this run may remove snapshots for it. Either way it protects what it keeps.
+    pub due: bool,
+    /// The digest that someone approved.
+    pub approved: Option<String>,
+    /// Sets of ids that the digest may cover. One counts only if it hashes to `approved`.
+    pub approved_ids: Vec<Vec<String>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Plan {
+    /// In the order of the entries.
+    pub policies: Vec<PolicyReport>,
+    /// What a real run removes now.
+    pub remove: BTreeSet<String>,
+    /// What would go if every due policy were enforced and approved.
+    pub proposed: BTreeSet<String>,
+}
+
+/// Decides the fate of every snapshot. Ids must be distinct; the order of the snapshots does not matter.
+pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> Plan {
+    let Verdicts { judgements, fates } = Verdicts::reach(snapshots, entries, now, |_| true);
+    let (mut policies, mut remove, mut proposed) = (Vec::new(), Vec::new(), Vec::new());
+    for (number, (entry, judgement)) in entries.iter().zip(judgements).enumerate() {
+        let ids = removals(&entry.policy, &judgement, &fates, snapshots);
+        let mut report = report(entry, judgement, &fates, snapshots, entries);
+        report.digest = digest(&ids);
+        let acts = entry.due && !entry.policy.suspended && entry.policy.mode != Mode::DryRun;
+        let tripped = approval::tripped_guard(&entry.policy, report.summary);
+        if !acts {
+            report.warnings.extend(tripped.map(|guard| format!("{guard}, so it would be held for approval")));
+        } else if tripped.is_some() || entry.policy.mode == Mode::Approve {
+            let approved = approval::approved(&ids, &report.digest, snapshots, entries, number, now);
+            report.held = approval::hold(entry, tripped, &ids, &approved);
+            remove.extend(approved);
+        } else {
+            remove.extend(&ids);
+        }
+        if entry.due {
+            proposed.extend(ids);
+        }
+        policies.push(report);
+    }
+    let owned = |ids: Vec<&str>| ids.into_iter().map(str::to_owned).collect();
+    Plan { policies, remove: owned(remove), proposed: owned(proposed) }
+}
+
+/// What the policies together make of one snapshot.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Fate {
+    Untouched,
+    /// By the first entry that keeps it.
+    Kept(usize),
+    Removed,
+}
+
+pub(super) struct Verdicts {
+    /// One for each entry.
+    pub judgements: Vec<Judgement>,
+    /// One for each snapshot.
+    pub fates: Vec<Fate>,
+}
+
+impl Verdicts {
+    /// Judges the part of the history that `exists` accepts.
+    pub fn reach(
+        snapshots: &[Snapshot],
+        entries: &[Entry],
+        now: DateTime<Utc>,
+        exists: impl Fn(&Snapshot) -> bool,
+    ) -> Self {
+        let history: Vec<usize> = (0..snapshots.len()).filter(|at| exists(&snapshots[*at])).collect();
+        let judgements: Vec<_> =
+            entries.iter().map(|entry| judge(&entry.policy, snapshots, history.clone(), now)).collect();
+        let mut fates = vec![Fate::Untouched; snapshots.len()];
+        for (number, (entry, judgement)) in entries.iter().zip(&judgements).enumerate() {
+            for member in judgement.groups.iter().flat_map(|group| &group.members) {
+                fates[member.at] = match fates[member.at] {
+                    kept @ Fate::Kept(_) => kept,
+                    _ if member.is_kept() => Fate::Kept(number),
+                    _ if cause_of_removal(&entry.policy, member).is_some() => Fate::Removed,
+                    other => other,
+                };
+            }
+        }
+        Self { judgements, fates }
+    }
+}
+
+/// The ids that a policy removes and no other keeps, sorted.
+pub(super) fn removals<'a>(
+    policy: &Policy,
+    judgement: &Judgement,
+    fates: &[Fate],
+    snapshots: &'a [Snapshot],
+) -> Vec<&'a str> {
+    let members = judgement.groups.iter().flat_map(|group| &group.members);
+    let going =
+        members.filter(|member| fates[member.at] == Fate::Removed && cause_of_removal(policy, member).is_some());
+    // With its first bytes beside each id, the sort rarely has to follow a pointer.
+    let mut keyed: Vec<(u64, &str)> = going
+        .map(|member| snapshots[member.at].id.as_str())
+        .map(|id| (id.bytes().chain([0; 8]).take(8).fold(0, |key, byte| key << 8 | u64::from(byte)), id))
+        .collect();
+    keyed.sort_unstable();
+    keyed.into_iter().map(|(_, id)| id).collect()
+}
+
+fn report(
+    entry: &Entry,
+    judgement: Judgement,
+    fates: &[Fate],
+    snapshots: &[Snapshot],
+    entries: &[Entry],
+) -> PolicyReport {
+    let mut summary = Summary::default();
+    let mut decisions = Vec::with_capacity(judgement.groups.iter().map(|group| group.members.len()).sum());
+    for group in judgement.groups {
+        for member in group.members {
+            let (action, reasons) = match (fates[member.at], cause_of_removal(&entry.policy, &member)) {
+                _ if member.is_kept() => (Action::Keep, member.kept_for),
+                (Fate::Kept(by), _) => (Action::Keep, vec![format!("kept by policy {}", entries[by].policy.name)]),
+                (_, Some(cause)) => (Action::Remove, vec![cause.to_owned()]),
+                (Fate::Untouched, None) => (Action::Keep, vec!["forget does not name it".to_owned()]),
+                // This policy has no view on it, and the one that removes it says why.
+                (Fate::Removed, None) => continue,
+            };
+            match action {
+                Action::Keep => summary.keep += 1,
+                Action::Remove => summary.remove += 1,
+            }
+            let (id, time) = (snapshots[member.at].id.clone(), member.time.to_utc());
+            decisions.push(Decision { id, time, group: group.label.clone(), action, reasons, expires: None });
+        }
+    }
+    let warnings = judgement.warnings.iter().map(|warning| printable(warning).into_owned()).collect();
+    PolicyReport { name: entry.policy.name.clone(), summary, warnings, decisions, ..PolicyReport::default() }
+}

@@ -1,0 +1,51 @@
+use chrono::{DateTime, FixedOffset, Utc};
+use serde_json::Value;
+
+/// What a policy can know of a snapshot or an archive.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Snapshot {
+    /// In lower-case hex.
+    pub id: String,
+    /// With the offset that its writer stored.
+    pub time: DateTime<FixedOffset>,
+    pub hostname: String,
+    pub paths: Vec<String>,
+    pub tags: Vec<String>,
+    /// rustic's label.
+    pub label: String,
+    /// borg's archive name.
+    pub name: String,
+    /// The id of its root tree; empty if unknown.
+    pub tree: String,
+    pub delete: DeleteMark,
+    /// When the storage says that it was written.
+    pub uploaded: Option<DateTime<Utc>>,
+}
+
+/// What a rustic snapshot says about its own removal.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum DeleteMark {
+    #[default]
+    None,
+    Never,
+    /// Stays until then, and goes afterwards.
+    After(DateTime<Utc>),
+}
+
+impl DeleteMark {
+    /// Reads a snapshot's `delete` field. A mark that can't be understood protects the snapshot.
+    pub fn from_json(value: &Value) -> Self {
+        if value.is_null() || value == "NotSet" {
+            return Self::None;
+        }
+        let time = value.get("After").and_then(Value::as_str).and_then(Snapshot::parse_time);
+        time.map_or(Self::Never, |time| Self::After(time.to_utc()))
+    }
+}
+
+impl Snapshot {
+    /// Reads RFC 3339, with or without the `[Europe/Berlin]` that rustic puts after it.
+    pub fn parse_time(text: &str) -> Option<DateTime<FixedOffset>> {
+        DateTime::parse_from_rfc3339(text.split_once('[').map_or(text, |(time, _)| time)).ok()
+    }
+}

@@ -1,0 +1,1 @@
+//! Decisions, from a spec in YAML to the report.
