@@ -1,0 +1,22 @@
+# Removes every snapshot of a machine that is gone. Read the preview, then set mode to Enforce.
+# Snapshots that another policy also selects and keeps are not removed.
+apiVersion: coppice.dev/v1alpha1
+kind: Repository
+metadata:
+  name: backups
+spec:
+  url: s3:https://s3.example.com/backups
+  secretRef:
+    name: backups
+---
+apiVersion: coppice.dev/v1alpha1
+kind: RetentionPolicy
+metadata:
+  name: retire-old-laptop
+spec:
+  repositoryRef:
+    name: backups
+  mode: DryRun
+  select:
+    hosts: [old-laptop]
+  unsafeAllowRemoveAll: true # a policy that keeps nothing is refused without this, and this without a selector

@@ -1,0 +1,38 @@
+# Different rules for different backups in one repository.
+# A snapshot that no policy selects is left alone. One that several select stays if any of them keeps it.
+apiVersion: coppice.dev/v1alpha1
+kind: Repository
+metadata:
+  name: backups
+spec:
+  url: s3:https://s3.example.com/backups
+  secretRef:
+    name: backups
+---
+apiVersion: coppice.dev/v1alpha1
+kind: RetentionPolicy
+metadata:
+  name: web
+spec:
+  repositoryRef:
+    name: backups
+  select:
+    hosts: [web]
+  keep:
+    last: 3
+    tags: [legal-hold] # restic tag --add legal-hold SNAPSHOT
+---
+apiVersion: coppice.dev/v1alpha1
+kind: RetentionPolicy
+metadata:
+  name: databases
+spec:
+  repositoryRef:
+    name: backups
+  select:
+    tags: ["database,production"] # both tags; two items would mean either
+  groupBy: [paths] # not by host, which for a pod changes with every backup
+  keep:
+    withinHourly: 1d
+    withinDaily: 1m
+    withinMonthly: 1y
