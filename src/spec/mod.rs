@@ -1,6 +1,8 @@
 //! What users write in a Repository, and its checked form. Shared by the operator and the command line.
 
 mod repository;
+mod settings;
 pub mod units;
 
 pub use repository::*;
+pub use settings::{LockLimits, PruneLimits, Settings};

@@ -1,20 +1,174 @@
 //! Passwords and keys, under the names of restic's environment variables.
 
 use std::collections::BTreeMap;
+use std::io::Read;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
 
-use crate::error::Result;
+use crate::error::{Error, Reason, Result};
+use crate::input::decode_text;
 
+const PASSWORD: &str = "RESTIC_PASSWORD";
+const REPOSITORY: &str = "RESTIC_REPOSITORY";
+const CA: &str = "RESTIC_CACERT";
+
+/// The names that take effect, besides those in [`HIDDEN`].
+const PLAIN: &[&str] = &[REPOSITORY, PASSWORD, CA, "RESTIC_KEY_HINT", "AWS_DEFAULT_REGION", "AWS_REGION"];
+/// The names whose values a storage server sees, and so may repeat in an error.
+const HIDDEN: &[&str] = &["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
+
+/// It has no `Debug`, so that it cannot reach a log by accident.
 #[derive(Clone, Default)]
-pub struct Credentials(BTreeMap<String, Vec<u8>>);
+pub struct Credentials {
+    values: BTreeMap<String, Vec<u8>>,
+    from_secret: bool,
+}
 
 impl Credentials {
     /// Reads this process's environment, and the files and password command that it names.
     pub fn from_environment() -> Result<Self> {
-        Ok(Self::default())
+        let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty());
+        let values = known().filter_map(|name| Some((name.to_string(), variable(name)?.into_vec())));
+        let mut credentials = Self { values: values.collect(), from_secret: false };
+        if let Some(path) = variable("RESTIC_REPOSITORY_FILE") {
+            credentials.set_text(REPOSITORY, &read_file(path.as_ref())?, "RESTIC_REPOSITORY_FILE")?;
+        }
+        if let Some(paths) = credentials.values.remove(CA) {
+            for path in String::from_utf8_lossy(&paths).split(',') {
+                credentials.load_ca_file(path.as_ref())?;
+            }
+        }
+        if let Some(command) = variable("RESTIC_PASSWORD_COMMAND") {
+            credentials.set_text(PASSWORD, &run(&command.to_string_lossy())?, "RESTIC_PASSWORD_COMMAND")?;
+        } else if let Some(path) = variable("RESTIC_PASSWORD_FILE") {
+            credentials.load_password_file(path.as_ref())?;
+        }
+        Ok(credentials)
     }
 
     /// Takes a Secret's keys. Unknown keys are ignored, and no value is taken as a file name or a command.
-    pub fn from_secret(keys: BTreeMap<String, Vec<u8>>) -> Result<Self> {
-        Ok(Self(keys))
+    pub fn from_secret(mut keys: BTreeMap<String, Vec<u8>>) -> Result<Self> {
+        keys.retain(|name, value| Self::knows(name) && !value.is_empty());
+        Ok(Self { values: keys, from_secret: true })
+    }
+
+    pub fn knows(name: &str) -> bool {
+        known().any(|known| known == name)
+    }
+
+    /// Reads the password as restic does: without a byte-order mark or white space around it.
+    pub fn load_password_file(&mut self, path: &Path) -> Result<()> {
+        self.set_text(PASSWORD, &read_file(path)?, &path.display().to_string())
+    }
+
+    /// Adds the PEM certificates in a file to those that are trusted.
+    pub fn load_ca_file(&mut self, path: &Path) -> Result<()> {
+        let pem = decode_text(&read_file(path)?).map_err(|error| error.about(path.display()))?;
+        self.values.entry(CA.into()).or_default().extend(pem.bytes().chain([b'\n']));
+        Ok(())
+    }
+
+    /// The password, byte for byte.
+    pub fn password(&self) -> Result<&[u8]> {
+        self.values.get(PASSWORD).map(Vec::as_slice).ok_or_else(|| self.missing(PASSWORD))
+    }
+
+    pub fn ca_certificates(&self) -> Option<&[u8]> {
+        self.values.get(CA).map(Vec::as_slice)
+    }
+
+    /// A value that cannot hold white space at its ends or control characters, such as a key or a URL.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        let text = std::str::from_utf8(self.values.get(name)?).ok()?.trim();
+        (!text.is_empty() && !text.contains(char::is_control)).then_some(text)
+    }
+
+    pub fn missing(&self, name: &str) -> Error {
+        let message = match (self.values.contains_key(name), self.from_secret) {
+            (true, _) => format!("{name} is not one line of text. Set it again."),
+            (false, true) => format!("the Secret has no {name}. Add it there, or name its key in spec.secretKeys."),
+            (false, false) => format!("the environment has no {name}. Set it as you would for restic."),
+        };
+        Error::new(Reason::MissingCredentials, message)
+    }
+
+    /// Replaces each storage credential in a message.
+    pub fn hide_in(&self, message: &str) -> String {
+        let secrets = HIDDEN.iter().filter_map(|name| self.text(name));
+        secrets.fold(message.to_owned(), |message, secret| message.replace(secret, "***"))
+    }
+
+    fn set_text(&mut self, name: &str, content: &[u8], source: &str) -> Result<()> {
+        // A password in a legacy code page is still the bytes that restic took.
+        let value = match decode_text(content) {
+            Ok(text) => text.trim().as_bytes().to_vec(),
+            Err(_) => content.trim_ascii().to_vec(),
+        };
+        if value.is_empty() {
+            return Err(Error::new(Reason::MissingCredentials, format!("{source} gave an empty {name}")));
+        }
+        self.values.insert(name.into(), value);
+        Ok(())
+    }
+}
+
+fn known() -> impl Iterator<Item = &'static str> {
+    PLAIN.iter().chain(HIDDEN).copied()
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>> {
+    const LIMIT: u64 = 1 << 20;
+    let mut content = Vec::new();
+    let problem = match std::fs::File::open(path).and_then(|file| file.take(LIMIT + 1).read_to_end(&mut content)) {
+        Ok(size) if size as u64 <= LIMIT => return Ok(content),
+        Ok(_) => "it is larger than 1 MiB".into(),
+        Err(error) => error.to_string(),
+    };
+    Err(Error::new(Reason::MissingCredentials, format!("cannot read {}: {problem}", path.display())))
+}
+
+fn run(command: &str) -> Result<Vec<u8>> {
+    let failed = |why: String| Error::new(Reason::MissingCredentials, format!("RESTIC_PASSWORD_COMMAND {why}"));
+    let words = shlex::split(command).unwrap_or_default();
+    let (program, arguments) = words.split_first().ok_or_else(|| failed("is empty or has an open quote".into()))?;
+    let output = Command::new(program).args(arguments).stderr(Stdio::inherit()).output();
+    match output.map_err(|error| failed(format!("cannot be run: {error}")))? {
+        output if output.status.success() => Ok(output.stdout),
+        output => Err(failed(format!("failed with {}", output.status))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn secret(keys: &[(&str, &str)]) -> Credentials {
+        Credentials::from_secret(keys.iter().map(|(k, v)| (k.to_string(), v.as_bytes().to_vec())).collect()).unwrap()
+    }
+
+    #[test]
+    fn a_secret_cannot_name_a_file_or_a_command() {
+        let credentials = secret(&[("RESTIC_PASSWORD_COMMAND", "echo x"), ("RESTIC_PASSWORD_FILE", "/etc/hostname")]);
+        assert!(credentials.values.is_empty());
+        assert_eq!(credentials.password().unwrap_err().reason, Reason::MissingCredentials);
+    }
+
+    #[test]
+    fn keys_lose_a_stray_newline_but_the_password_is_taken_as_it_is() {
+        let credentials = secret(&[("AWS_SECRET_ACCESS_KEY", "s3cr3t\n"), (PASSWORD, "pw\n")]);
+        assert_eq!(credentials.text("AWS_SECRET_ACCESS_KEY"), Some("s3cr3t"));
+        assert_eq!(credentials.password().unwrap(), b"pw\n");
+        assert_eq!(credentials.hide_in("bad key s3cr3t!"), "bad key ***!");
+    }
+
+    #[test]
+    fn a_password_file_reads_the_same_however_it_was_saved() {
+        let utf16: Vec<u8> = "\u{feff}pä\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for content in ["pä".as_bytes(), "\u{feff}pä\r\n".as_bytes(), &utf16] {
+            let mut credentials = Credentials::default();
+            credentials.set_text(PASSWORD, content, "file").unwrap();
+            assert_eq!(credentials.password().unwrap(), "pä".as_bytes());
+        }
     }
 }

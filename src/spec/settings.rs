@@ -1,0 +1,167 @@
+//! A Repository's spec, checked and with its defaults filled in.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+
+use super::RepositorySpec;
+use super::units::{MaxUnused, Subset, parse_size_limit, parse_wait};
+use crate::error::{Error, Result};
+use crate::input::Schedule;
+use crate::policy::{Format, Span};
+use crate::storage::{Credentials, Location};
+
+/// restic refreshes a lock every 5 minutes and gives up after 22.5, so a younger lock may belong to a live backup.
+const LEAST_STALE_AGE: Duration = Duration::from_secs(30 * 60);
+
+#[derive(Clone)]
+pub struct Settings {
+    pub format: Format,
+    /// `None` leaves it to RESTIC_REPOSITORY.
+    pub location: Option<Location>,
+    pub ambient_credentials: bool,
+    pub undo_window: Span,
+    /// A window that was written down also applies to what is in the trash already. The default does not.
+    pub undo_window_is_set: bool,
+    pub prune_enabled: bool,
+    pub prune_schedule: Option<Schedule>,
+    pub prune_limits: PruneLimits,
+    pub check_after_prune: bool,
+    pub check_subset: Option<Subset>,
+    pub check_schedule: Option<Schedule>,
+    pub lock: LockLimits,
+    pub job_timeout: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PruneLimits {
+    pub max_unused: MaxUnused,
+    pub max_repack_size: u64,
+    pub repack_cacheable_only: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LockLimits {
+    pub wait: Duration,
+    /// `None` never removes another program's lock.
+    pub stale_after: Option<Duration>,
+}
+
+impl Settings {
+    pub fn new(spec: &RepositorySpec) -> Result<Self> {
+        let (prune, check) = (spec.prune.clone().unwrap_or_default(), spec.check.clone().unwrap_or_default());
+        let (lock, timeout) =
+            (spec.lock.clone().unwrap_or_default(), spec.job.as_ref().and_then(|job| job.timeout.clone()));
+        let ambient_credentials = spec.ambient_credentials.unwrap_or(false);
+        if spec.service_account_name.is_some() && !ambient_credentials {
+            return Err(Error::invalid("spec.serviceAccountName: it only works with ambientCredentials: true"));
+        }
+        if let Some(name) =
+            spec.secret_keys.iter().flatten().map(|(name, _)| name).find(|name| !Credentials::knows(name))
+        {
+            let message = format!("{name:?} is no name that Coppice reads; use restic's, such as RESTIC_PASSWORD");
+            return Err(Error::invalid(message).about("spec.secretKeys"));
+        }
+        Ok(Self {
+            format: spec.format.unwrap_or_default(),
+            location: optional("url", &spec.url, Location::from_str)?,
+            ambient_credentials,
+            undo_window: field("undoWindow", &spec.undo_window, "72h", Span::from_str)?,
+            undo_window_is_set: spec.undo_window.is_some(),
+            prune_enabled: prune.enabled.unwrap_or(true),
+            prune_schedule: schedule("prune", &prune.schedule, &prune.time_zone)?,
+            prune_limits: PruneLimits {
+                max_unused: field("prune.maxUnused", &text(prune.max_unused), "5%", MaxUnused::from_str)?,
+                max_repack_size: field(
+                    "prune.maxRepackSize",
+                    &text(prune.max_repack_size),
+                    "unlimited",
+                    parse_size_limit,
+                )?,
+                repack_cacheable_only: prune.repack_cacheable_only.unwrap_or(false),
+            },
+            check_after_prune: check.after_prune.unwrap_or(true),
+            check_subset: optional("check.readDataSubset", &check.read_data_subset, Subset::from_str)?,
+            check_schedule: schedule("check", &check.schedule, &check.time_zone)?,
+            lock: LockLimits {
+                wait: field("lock.wait", &lock.wait, "0s", parse_wait)?,
+                stale_after: field("lock.removeStaleAfter", &lock.remove_stale_after, "30m", parse_stale_age)?,
+            },
+            job_timeout: field("job.timeout", &timeout, "24h", parse_timeout)?,
+        })
+    }
+}
+
+fn field<T>(name: &str, text: &Option<String>, default: &str, parse: fn(&str) -> Result<T>) -> Result<T> {
+    parse(text.as_deref().unwrap_or(default)).map_err(|error| error.about(format_args!("spec.{name}")))
+}
+
+fn optional<T>(name: &str, text: &Option<String>, parse: fn(&str) -> Result<T>) -> Result<Option<T>> {
+    text.as_ref().map(|_| field(name, text, "", parse)).transpose()
+}
+
+fn schedule(section: &str, line: &Option<String>, zone: &Option<String>) -> Result<Option<Schedule>> {
+    let schedule = Schedule::parse(line.as_deref().unwrap_or("@daily"), zone.as_deref());
+    Ok(Some(schedule.map_err(|error| error.about(format_args!("spec.{section}")))?).filter(|_| line.is_some()))
+}
+
+fn text(value: Option<IntOrString>) -> Option<String> {
+    value.map(|value| match value {
+        IntOrString::Int(number) => number.to_string(),
+        IntOrString::String(text) => text,
+    })
+}
+
+fn parse_stale_age(text: &str) -> Result<Option<Duration>> {
+    if text.trim().eq_ignore_ascii_case("never") {
+        return Ok(None);
+    }
+    match parse_wait(text)? {
+        age if age < LEAST_STALE_AGE => Err(Error::invalid(format!(
+            "{text:?} would remove the locks of running backups; use 30m or more, or never"
+        ))),
+        age => Ok(Some(age)),
+    }
+}
+
+fn parse_timeout(text: &str) -> Result<Duration> {
+    Some(parse_wait(text)?).filter(|time| !time.is_zero()).ok_or_else(|| Error::invalid("it must be more than zero"))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn settings(spec: serde_json::Value) -> Result<Settings> {
+        Settings::new(&serde_json::from_value(spec).unwrap())
+    }
+
+    #[test]
+    fn each_bad_value_names_its_field() {
+        for (spec, field) in [
+            (json!({"url": "s3:host"}), "spec.url"),
+            (json!({"undoWindow": "soon"}), "spec.undoWindow"),
+            (json!({"prune": {"maxUnused": "120%"}}), "spec.prune.maxUnused"),
+            (json!({"prune": {"maxRepackSize": -1}}), "spec.prune.maxRepackSize"),
+            (json!({"prune": {"schedule": "daily"}}), "spec.prune"),
+            (json!({"check": {"timeZone": "Mars/Olympus"}}), "spec.check"),
+            (json!({"check": {"readDataSubset": "7/5"}}), "spec.check.readDataSubset"),
+            (json!({"lock": {"removeStaleAfter": "5m"}}), "spec.lock.removeStaleAfter"),
+            (json!({"job": {"timeout": "0s"}}), "spec.job.timeout"),
+            (json!({"serviceAccountName": "admin"}), "spec.serviceAccountName"),
+            (json!({"secretKeys": {"LD_PRELOAD": {"name": "a", "key": "b"}}}), "spec.secretKeys"),
+        ] {
+            let message = settings(spec).err().unwrap().message;
+            assert!(message.starts_with(&format!("{field}: ")), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_bare_zero_turns_repacking_off() {
+        assert_eq!(settings(json!({"prune": {"maxRepackSize": 0}})).unwrap().prune_limits.max_repack_size, 0);
+        assert_eq!(settings(json!({})).unwrap().prune_limits.max_repack_size, u64::MAX);
+    }
+}

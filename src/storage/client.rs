@@ -1,0 +1,228 @@
+//! What every request goes through, whatever the backend.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use super::{Credentials, Fault, FaultKind, File, Id, Kind, Listed, Part, Store, Traits};
+use crate::error::{Error, Reason, Result};
+use crate::input::printable;
+use crate::report::Traffic;
+
+/// How long a passing fault is retried. A storage that has never answered is more likely misnamed than busy.
+const PATIENCE: Duration = Duration::from_secs(600);
+const FIRST_PATIENCE: Duration = Duration::from_secs(3);
+
+pub struct Storage {
+    store: Arc<dyn Store>,
+    name: String,
+    credentials: Credentials,
+    read_only: bool,
+    cancel: CancellationToken,
+    answered: AtomicBool,
+    traffic: Mutex<BTreeMap<&'static str, Traffic>>,
+}
+
+impl Storage {
+    /// `credentials` are only used to keep them out of messages.
+    pub fn new(
+        store: Arc<dyn Store>,
+        name: String,
+        credentials: Credentials,
+        read_only: bool,
+        cancel: CancellationToken,
+    ) -> Self {
+        Self { store, name, credentials, read_only, cancel, answered: false.into(), traffic: Mutex::default() }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn traits(&self) -> Traits {
+        self.store.traits()
+    }
+
+    pub fn traffic(&self) -> BTreeMap<String, Traffic> {
+        let traffic = self.traffic.lock().unwrap_or_else(PoisonError::into_inner);
+        traffic.iter().map(|(verb, traffic)| (verb.to_string(), *traffic)).collect()
+    }
+
+    /// Every file of a kind, in order of id.
+    pub async fn list(&self, kind: Kind) -> Result<Vec<Listed>> {
+        let listing = self.retry("list", kind, || self.store.list(kind)).await?;
+        let mut files = listing.map_err(|fault| self.explain(format_args!("list {}/", kind.folder()), &fault))?;
+        files.sort_unstable_by_key(|file| file.id);
+        files.dedup_by_key(|file| file.id);
+        Ok(files)
+    }
+
+    /// A whole file of at most `limit` bytes, or `None` if there is no such file.
+    pub async fn get(&self, file: File, limit: u64) -> Result<Option<Bytes>> {
+        self.read(file, Part::Whole { limit }).await
+    }
+
+    /// Exactly that range, or `None` if there is no such file.
+    pub async fn get_range(&self, file: File, range: Range<u64>) -> Result<Option<Bytes>> {
+        self.read(file, Part::Range(range)).await
+    }
+
+    async fn read(&self, file: File, part: Part) -> Result<Option<Bytes>> {
+        let attempt = || async {
+            match (self.store.get(file, part.clone()).await?, &part) {
+                (content, Part::Range(range)) if content.len() as u64 != range.end - range.start => {
+                    Err(Fault::new(FaultKind::Lasting, format!("it ends before byte {}", range.end)))
+                }
+                (content, _) => Ok(content),
+            }
+        };
+        match self.retry("get", file.kind, attempt).await? {
+            Ok(content) => {
+                self.count("get", 0, content.len());
+                Ok(Some(content))
+            }
+            Err(fault) if fault.kind == FaultKind::NoFile => Ok(None),
+            Err(fault) => Err(self.explain(format_args!("read {file}"), &fault)),
+        }
+    }
+
+    pub async fn put(&self, file: File, content: Bytes) -> Result<()> {
+        self.may_write()?;
+        let stored = self.retry("put", file.kind, || self.store.put(file, content.clone())).await?;
+        stored.map_err(|fault| self.explain(format_args!("write {file}"), &fault))?;
+        self.count("put", 0, content.len());
+        Ok(())
+    }
+
+    /// Deletes files, and returns those that may still be there.
+    ///
+    /// Cancellation never abandons a delete in flight: it could land after the lock that made it safe is gone.
+    pub async fn delete(&self, kind: Kind, ids: &[Id]) -> Result<Vec<(Id, Error)>> {
+        self.may_write()?;
+        if !tidies_up(kind) {
+            self.not_cancelled()?;
+        }
+        let (mut left, mut failed, mut pauses) = (ids.to_vec(), Vec::new(), Pauses::new(PATIENCE));
+        while !left.is_empty() {
+            self.count("delete", 1, 0);
+            let faults = self.store.delete(kind, &left).await;
+            let again = faults.iter().any(|(_, fault)| fault.kind == FaultKind::Passing)
+                && pauses.wait(&self.cancel, tidies_up(kind)).await;
+            left.clear();
+            for (id, fault) in faults {
+                if again && fault.kind == FaultKind::Passing {
+                    left.push(id);
+                } else {
+                    failed.push((id, self.explain(format_args!("delete {}", File::new(kind, id)), &fault)));
+                }
+            }
+        }
+        Ok(failed)
+    }
+
+    /// Sleeps, unless the run is cancelled first.
+    pub async fn pause(&self, time: Duration) -> Result<()> {
+        self.cancel.run_until_cancelled(tokio::time::sleep(time)).await.ok_or_else(cancelled)
+    }
+
+    pub fn not_cancelled(&self) -> Result<()> {
+        if self.cancel.is_cancelled() { Err(cancelled()) } else { Ok(()) }
+    }
+
+    fn may_write(&self) -> Result<()> {
+        if self.read_only { Err(Error::new(Reason::Refused, "a dry run may not write")) } else { Ok(()) }
+    }
+
+    /// The outer error is cancellation, and the inner one the last attempt's.
+    async fn retry<T, F: Future<Output = Result<T, Fault>>>(
+        &self,
+        verb: &'static str,
+        kind: Kind,
+        attempt: impl Fn() -> F,
+    ) -> Result<Result<T, Fault>> {
+        let mut pauses = Pauses::new(if self.answered.load(Relaxed) { PATIENCE } else { FIRST_PATIENCE });
+        loop {
+            self.count(verb, 1, 0);
+            let outcome = if tidies_up(kind) {
+                attempt().await
+            } else {
+                self.cancel.run_until_cancelled(attempt()).await.ok_or_else(cancelled)?
+            };
+            match &outcome {
+                Err(fault) if fault.kind == FaultKind::Passing => {
+                    tracing::debug!(verb, fault = self.credentials.hide_in(&fault.detail), "a request failed");
+                    if !pauses.wait(&self.cancel, tidies_up(kind)).await {
+                        return self.not_cancelled().map(|()| outcome);
+                    }
+                }
+                _ => {
+                    self.answered.store(true, Relaxed);
+                    return Ok(outcome);
+                }
+            }
+        }
+    }
+
+    fn count(&self, verb: &'static str, requests: u64, bytes: usize) {
+        let mut traffic = self.traffic.lock().unwrap_or_else(PoisonError::into_inner);
+        let traffic = traffic.entry(verb).or_default();
+        traffic.count += requests;
+        traffic.bytes += bytes as u64;
+    }
+
+    fn explain(&self, action: std::fmt::Arguments<'_>, fault: &Fault) -> Error {
+        let (name, detail) = (&self.name, self.credentials.hide_in(&fault.detail));
+        let what = format!("cannot {action} in {name}: {}", printable(detail.trim_end_matches('.')));
+        match fault.kind {
+            FaultKind::NoBucket => Error::new(
+                Reason::RepositoryNotFound,
+                format!("the bucket of {name} does not exist. Check the bucket's name and the endpoint in the URL."),
+            ),
+            FaultKind::Denied => {
+                Error::new(Reason::AccessDenied, format!("{what}. Check the credentials and what they may do."))
+            }
+            _ => Error::new(Reason::StorageError, what),
+        }
+    }
+}
+
+/// A cancelled run still releases its locks and writes its journal entry.
+fn tidies_up(kind: Kind) -> bool {
+    matches!(kind, Kind::Lock | Kind::Journal)
+}
+
+fn cancelled() -> Error {
+    Error::new(Reason::Cancelled, "the run was told to stop. The repository is consistent, and the next run goes on.")
+}
+
+/// Growing pauses between attempts.
+struct Pauses {
+    next: Duration,
+    deadline: Instant,
+}
+
+impl Pauses {
+    fn new(patience: Duration) -> Self {
+        Self { next: Duration::from_millis(100), deadline: Instant::now() + patience }
+    }
+
+    /// Returns whether to try again. After cancellation only tidying up does, and briefly.
+    async fn wait(&mut self, cancel: &CancellationToken, tidies_up: bool) -> bool {
+        let pause = self.next;
+        self.next = (pause * 2).min(Duration::from_secs(30));
+        if Instant::now() + pause > self.deadline {
+            return false;
+        }
+        if tidies_up && pause < Duration::from_secs(2) {
+            tokio::time::sleep(pause).await;
+            return true;
+        }
+        cancel.run_until_cancelled(tokio::time::sleep(pause)).await.is_some()
+    }
+}

@@ -1,0 +1,186 @@
+//! A repository in a folder.
+//!
+//! object_store's own local backend is not used: it leaves out of a listing any entry that it cannot stat, and a
+//! snapshot that is missing from a listing makes its data look unused.
+
+use std::fs::{self, DirBuilder, Permissions};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+
+use super::{Fault, FaultKind, File, Id, Kind, Listed, Part, Store, Traits};
+
+pub struct Local {
+    root: Arc<Path>,
+}
+
+impl Local {
+    pub fn new(root: PathBuf) -> Self {
+        Self { root: root.into() }
+    }
+
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Path) -> Result<T, Fault> + Send + 'static,
+    ) -> Result<T, Fault> {
+        let root = self.root.clone();
+        tokio::task::spawn_blocking(move || work(&root)).await.map_err(|error| Fault::new(FaultKind::Lasting, error))?
+    }
+}
+
+#[async_trait]
+impl Store for Local {
+    fn traits(&self) -> Traits {
+        Traits { remote: false, holds_own_files: true }
+    }
+
+    async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault> {
+        self.blocking(move |root| list(root, kind)).await
+    }
+
+    async fn get(&self, file: File, part: Part) -> Result<Bytes, Fault> {
+        self.blocking(move |root| read(&root.join(file.to_string()), part)).await
+    }
+
+    async fn put(&self, file: File, content: Bytes) -> Result<(), Fault> {
+        self.blocking(move |root| Ok(write(root, file, &content)?)).await
+    }
+
+    async fn delete(&self, kind: Kind, ids: &[Id]) -> Vec<(Id, Fault)> {
+        let owned = ids.to_vec();
+        let outcome = self.blocking(move |root| delete(root, kind, owned)).await;
+        outcome.unwrap_or_else(|fault| ids.iter().map(|id| (*id, fault.clone())).collect())
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            ErrorKind::NotFound | ErrorKind::NotADirectory => Self::new(FaultKind::NoFile, error),
+            ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => Self::new(FaultKind::Denied, error),
+            ErrorKind::Interrupted | ErrorKind::TimedOut | ErrorKind::StaleNetworkFileHandle => {
+                Self::new(FaultKind::Passing, error)
+            }
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Self::new(
+                FaultKind::Lasting,
+                format!("{error}. With maxRepackSize: 0, a prune needs room only for its locks and indexes"),
+            ),
+            _ => Self::new(FaultKind::Lasting, error),
+        }
+    }
+}
+
+fn list(root: &Path, kind: Kind) -> Result<Vec<Listed>, Fault> {
+    let (folder, mut files) = (root.join(kind.folder()), Vec::new());
+    // Tools make folders when they first need them, so an absent one is empty. A dangling link is not.
+    if fs::symlink_metadata(&folder).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+        fs::metadata(root)?;
+    } else if kind == Kind::Pack {
+        for entry in fs::read_dir(&folder)? {
+            let name = entry?.file_name();
+            if let Some(shard) = name.to_str().filter(|name| name.len() == 2 && const_hex::check_raw(name)) {
+                list_folder(&folder.join(shard), kind, &format!("{shard}/"), &mut files)?;
+            }
+        }
+    } else {
+        list_folder(&folder, kind, "", &mut files)?;
+    }
+    Ok(files)
+}
+
+fn list_folder(folder: &Path, kind: Kind, prefix: &str, files: &mut Vec<Listed>) -> Result<(), Fault> {
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let Some(id) = entry.file_name().to_str().and_then(|name| kind.id_at(&format!("{prefix}{name}"))) else {
+            continue;
+        };
+        let metadata = match entry.metadata() {
+            Ok(link) if link.is_symlink() => fs::metadata(entry.path())
+                .map_err(|error| Fault::new(FaultKind::Lasting, format!("cannot follow the link {id}: {error}")))?,
+            // A lock that was just refreshed lives on under a name that this listing may have missed.
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return Err(Fault::new(FaultKind::Passing, format!("{id} vanished while it was being listed")));
+            }
+            metadata => metadata?,
+        };
+        if metadata.is_file() {
+            files.push(Listed { id, size: metadata.len(), modified: metadata.modified().ok().and_then(to_time) });
+        }
+    }
+    Ok(())
+}
+
+fn to_time(time: std::time::SystemTime) -> Option<chrono::DateTime<chrono::Utc>> {
+    let since = time.duration_since(std::time::UNIX_EPOCH).ok()?;
+    chrono::DateTime::from_timestamp(since.as_secs().try_into().ok()?, since.subsec_nanos())
+}
+
+fn read(path: &Path, part: Part) -> Result<Bytes, Fault> {
+    let mut file = fs::File::open(path)?;
+    let length = match part {
+        Part::Whole { limit } => match file.metadata()?.len() {
+            size if size > limit => return Err(Fault::too_large(size, limit)),
+            size => size,
+        },
+        Part::Range(range) => range.end - file.seek(SeekFrom::Start(range.start))?,
+    };
+    let mut content = Vec::with_capacity(length as usize);
+    file.take(length).read_to_end(&mut content)?;
+    Ok(content.into())
+}
+
+/// New files and folders take after `config`, so that whoever backs up can go on using the repository.
+fn write(root: &Path, file: File, content: &[u8]) -> io::Result<()> {
+    let model = fs::metadata(root.join("config"))?;
+    let path = root.join(file.to_string());
+    let folder = path.parent().unwrap_or(root);
+    make_folder(folder, &model)?;
+    let mut staged = tempfile::Builder::new().prefix(&format!("{}-tmp-", file.id)).tempfile_in(folder)?;
+    staged.as_file_mut().write_all(content)?;
+    take_after(staged.as_file(), &model, model.mode() & 0o444);
+    sync(staged.as_file())?;
+    staged.persist(&path)?;
+    sync(&fs::File::open(folder)?)
+}
+
+fn make_folder(folder: &Path, model: &fs::Metadata) -> io::Result<()> {
+    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
+    make_folder(parent, model)?;
+    match DirBuilder::new().mode(0o700).create(folder) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(()),
+        made => made?,
+    }
+    take_after(&fs::File::open(folder)?, model, fs::metadata(parent)?.mode() & 0o2777);
+    sync(&fs::File::open(parent)?)
+}
+
+/// Only root may give a file away, and some file systems have no modes, so each step may fail.
+fn take_after(file: &fs::File, model: &fs::Metadata, mode: u32) {
+    let _ = std::os::unix::fs::fchown(file, Some(model.uid()), Some(model.gid()))
+        .or_else(|_| std::os::unix::fs::fchown(file, None, Some(model.gid())));
+    let _ = file.set_permissions(Permissions::from_mode(mode));
+}
+
+fn sync(file: &fs::File) -> io::Result<()> {
+    match file.sync_all() {
+        Err(error) if matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::InvalidInput) => Ok(()),
+        synced => synced,
+    }
+}
+
+fn delete(root: &Path, kind: Kind, ids: Vec<Id>) -> Result<Vec<(Id, Fault)>, Fault> {
+    let remove = |id| match fs::remove_file(root.join(File::new(kind, id).to_string())) {
+        Err(error) if error.kind() != ErrorKind::NotFound => Some((id, error.into())),
+        _ => None,
+    };
+    let failed = ids.into_iter().filter_map(remove).collect();
+    // After a power cut, a snapshot or index must not come back without the packs that were deleted after it.
+    if matches!(kind, Kind::Snapshot | Kind::Index) {
+        sync(&fs::File::open(root.join(kind.folder()))?)?;
+    }
+    Ok(failed)
+}

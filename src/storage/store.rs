@@ -1,0 +1,69 @@
+//! What a backend must do.
+
+use std::ops::Range;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+
+use super::{File, Id, Kind, Listed};
+
+#[async_trait]
+pub trait Store: Send + Sync {
+    fn traits(&self) -> Traits;
+
+    /// Every file of a kind. A listing that may be incomplete is a fault, never a shorter list.
+    async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault>;
+
+    async fn get(&self, file: File, part: Part) -> Result<Bytes, Fault>;
+
+    /// Stores a file whole or not at all, and durably.
+    async fn put(&self, file: File, content: Bytes) -> Result<(), Fault>;
+
+    /// Deletes files, and returns those that may still be there. A file that is already gone counts as deleted.
+    async fn delete(&self, kind: Kind, ids: &[Id]) -> Vec<(Id, Fault)>;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    /// A request costs a round trip, so fewer and larger ones pay.
+    pub remote: bool,
+    /// It can hold the files under `coppice/`.
+    pub holds_own_files: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Part {
+    /// The whole file, which is refused unread if it is larger than this.
+    Whole {
+        limit: u64,
+    },
+    Range(Range<u64>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Fault {
+    pub kind: FaultKind,
+    pub detail: String,
+}
+
+/// Faults, classed by what to do next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    NoFile,
+    /// The bucket or container is missing.
+    NoBucket,
+    Denied,
+    /// Trying again may help.
+    Passing,
+    Lasting,
+}
+
+impl Fault {
+    pub fn new(kind: FaultKind, detail: impl ToString) -> Self {
+        Self { kind, detail: detail.to_string() }
+    }
+
+    pub fn too_large(size: u64, limit: u64) -> Self {
+        Self::new(FaultKind::Lasting, format!("it has {size} bytes, and the limit for such a file is {limit}"))
+    }
+}
