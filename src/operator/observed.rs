@@ -1,0 +1,84 @@
+//! What a reconcile starts from.
+
+use std::sync::Arc;
+
+use k8s_openapi::api::batch::v1::Job;
+
+use crate::api::{PolicyStatus, Repository, RepositoryStatus, RetentionPolicy, RetentionRun, RunSpec};
+use crate::error::Result;
+use crate::input::{self, Schedule};
+use crate::policy::{Format, Policy, PolicySpec};
+use crate::spec::{RepositorySpec, Settings};
+
+/// Everything that names one repository.
+#[derive(Clone, Default)]
+pub struct Observed {
+    pub repository: Option<Arc<Repository>>,
+    /// By name.
+    pub policies: Vec<Arc<RetentionPolicy>>,
+    /// By number. Some may be left from an earlier Repository of the same name.
+    pub runs: Vec<Arc<RetentionRun>>,
+    pub jobs: Vec<Arc<Job>>,
+}
+
+impl Observed {
+    pub fn is_empty(&self) -> bool {
+        self.repository.is_none() && self.policies.is_empty() && self.runs.is_empty() && self.jobs.is_empty()
+    }
+
+    /// The Repository, unless it is being deleted.
+    pub fn living_repository(&self) -> Option<&Arc<Repository>> {
+        self.repository.as_ref().filter(|repository| repository.metadata.deletion_timestamp.is_none())
+    }
+
+    /// What a run that started now would freeze.
+    pub fn freeze(&self) -> Option<RunSpec> {
+        Some(RunSpec::freeze(self.living_repository()?, self.policies.iter().map(Arc::as_ref)))
+    }
+
+    pub fn job_of(&self, run: &RetentionRun) -> Option<&Job> {
+        self.jobs.iter().map(Arc::as_ref).find(|job| job.metadata.name == run.metadata.name)
+    }
+}
+
+/// A Repository, its checked spec, and the status that it is to have.
+pub struct RepositoryState {
+    pub object: Arc<Repository>,
+    pub settings: Result<Settings>,
+    pub status: RepositoryStatus,
+}
+
+impl RepositoryState {
+    pub fn new(object: &Arc<Repository>) -> Self {
+        let settings = input::parse::<RepositorySpec>(&object.spec).and_then(|spec| Settings::new(&spec));
+        Self { object: object.clone(), settings, status: object.status.clone() }
+    }
+}
+
+/// A policy, what the controller needs of its checked spec, and the status that it is to have.
+pub struct PolicyState {
+    pub object: Arc<RetentionPolicy>,
+    /// An error if anything in the spec is invalid.
+    pub schedule: Result<Option<Schedule>>,
+    pub status: PolicyStatus,
+}
+
+impl PolicyState {
+    pub fn new(object: &Arc<RetentionPolicy>, repository: Option<&Arc<Repository>>) -> Self {
+        let format = repository.and_then(|repository| input::parse::<Format>(&repository.spec["format"]).ok());
+        let schedule = input::parse::<PolicySpec>(&object.spec).and_then(|spec| {
+            Policy::compile(object.name(), &spec, format.unwrap_or_default())?;
+            spec.schedule.as_deref().map(|line| Schedule::parse(line, spec.time_zone.as_deref())).transpose()
+        });
+        Self { object: object.clone(), schedule, status: object.status.clone() }
+    }
+
+    /// Whether it can be due.
+    pub fn active(&self) -> bool {
+        self.schedule.is_ok() && !self.object.suspended()
+    }
+
+    pub fn active_schedule(&self) -> Option<&Schedule> {
+        self.schedule.as_ref().ok()?.as_ref().filter(|_| self.active())
+    }
+}

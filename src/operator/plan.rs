@@ -1,0 +1,94 @@
+//! Decides everything that a reconcile does. Pure: what was seen and the time go in.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use kube::core::ObjectMeta;
+
+use super::due::Demand;
+use super::lifecycle::{self, Step};
+use super::observed::{Observed, PolicyState, RepositoryState};
+use super::{conditions, job, ledger};
+use crate::api::{Kind, Object, Repository, RetentionPolicy, RetentionRun};
+
+/// How many ended runs of a repository are kept, with their Jobs and pods.
+const HISTORY: usize = 10;
+/// How long a new resource waits for those that are applied with it, which would make its first run obsolete.
+const SETTLE: TimeDelta = TimeDelta::seconds(2);
+
+/// The writes to make, in this order. There are none while nothing changes.
+#[derive(Debug, Default)]
+pub struct Plan {
+    pub steps: Vec<(Arc<RetentionRun>, Step)>,
+    /// New statuses, each conditional on the version that it was derived from.
+    pub policies: Vec<RetentionPolicy>,
+    pub repository: Option<Repository>,
+    pub start: Option<RetentionRun>,
+    /// Runs to delete. They go last, once the statuses hold what they found.
+    pub trim: Vec<String>,
+    /// When to look again even if nothing changes.
+    pub wake: Option<DateTime<Utc>>,
+}
+
+pub fn decide(seen: &Observed, now: DateTime<Utc>) -> Plan {
+    let (mut plan, live) = (Plan::default(), seen.freeze());
+    let steps = seen.runs.iter().map(|run| (run, lifecycle::next_step(run, seen.job_of(run), live.as_ref())));
+    plan.steps = steps.filter_map(|(run, step)| Some((run.clone(), step?))).collect();
+
+    let (object, second) = (seen.living_repository(), now.trunc_subsecs(0));
+    let uid = object.map(|repository| repository.uid());
+    let runs: Vec<_> = seen.runs.iter().map(Arc::as_ref).filter(|run| Some(&*run.spec.repository.uid) == uid).collect();
+    let mut policies: Vec<_> = seen.policies.iter().map(|policy| PolicyState::new(policy, object)).collect();
+    policies.iter_mut().for_each(|policy| ledger::update_policy(policy, uid, &runs, second));
+    let revision = live.as_ref().map(|live| live.revision()).unwrap_or_default();
+    let repository = object.map(|object| {
+        let mut state = RepositoryState::new(object);
+        ledger::update_repository(&mut state, &runs, second);
+        state.status.conditions = conditions::of_repository(&state, &policies, &revision, now);
+        state
+    });
+    for policy in &policies {
+        let mut status = policy.status.clone();
+        status.conditions =
+            conditions::of_policy(policy, repository.as_ref().map(|it| (it, &*revision)), &policies, now);
+        plan.policies.extend(status_update(&policy.object, status));
+    }
+    let (Some(repository), Some(live)) = (&repository, &live) else { return plan };
+    plan.repository = status_update(&repository.object, repository.status.clone());
+
+    let released = runs.iter().rev().filter(|run| run.status.released && run.metadata.deletion_timestamp.is_none());
+    plan.trim = released.skip(HISTORY).map(|run| run.name().into()).collect();
+
+    let busy = seen.runs.iter().any(|run| !run.status.ended())
+        || seen.jobs.iter().any(|job| lifecycle::outcome(job).is_none());
+    if let Ok(settings) = &repository.settings
+        && !repository.object.suspended()
+        && !busy
+    {
+        let demand = Demand { repository, settings, policies: &policies, runs: &runs, live };
+        plan.wake = settling_until(seen, now);
+        if plan.wake.is_none() {
+            plan.start = demand.next_run(now).map(|spec| job::new_run(&repository.object, spec));
+            plan.wake = demand.wake(now);
+        }
+    }
+    plan
+}
+
+fn settling_until(seen: &Observed, now: DateTime<Utc>) -> Option<DateTime<Utc>> {
+    let all = seen.policies.iter().map(|policy| &policy.metadata).chain(seen.repository.iter().map(|it| &it.metadata));
+    let created =
+        all.filter_map(|metadata| DateTime::from_timestamp(metadata.creation_timestamp.as_ref()?.0.as_second(), 0));
+    // The distance is taken both ways, so that an API server whose clock is far ahead holds nothing up.
+    created.filter(|time| (now - *time).abs() < SETTLE).max().map(|time| time + SETTLE)
+}
+
+fn status_update<S: Kind>(object: &Object<S>, status: S) -> Option<Object<S>> {
+    (status != object.status).then(|| {
+        let ObjectMeta { name, resource_version, .. } = object.metadata.clone();
+        let mut update =
+            Object::new(ObjectMeta { name, resource_version, ..ObjectMeta::default() }, object.spec.clone());
+        update.status = status;
+        update
+    })
+}
