@@ -46,7 +46,10 @@ impl Schedule {
         };
         let fields: Vec<&str> = plain.split_whitespace().collect();
         let [_, hour, day, _, weekday] = fields[..] else {
-            return Err(bad(&format!("it has {} fields, not minute, hour, day, month and weekday", fields.len())));
+            return Err(bad(&format!(
+                "it needs 5 fields (minute, hour, day, month, weekday) and has {}",
+                fields.len()
+            )));
         };
         if day.contains(['l', 'w']) || weekday.contains(['l', '#', '+']) {
             return Err(bad("L, W, # and + are not standard cron"));

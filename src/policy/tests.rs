@@ -1,1 +1,0 @@
-//! Decisions, from a spec in YAML to the report.

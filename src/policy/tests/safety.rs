@@ -1,0 +1,147 @@
+use super::*;
+
+fn plan(history: &[Snapshot], entries: &[Entry]) -> Plan {
+    decide(history, entries, time(NOW))
+}
+
+fn ids(snapshots: &[Snapshot]) -> std::collections::BTreeSet<String> {
+    snapshots.iter().map(|snapshot| snapshot.id.clone()).collect()
+}
+
+#[test]
+fn a_snapshot_from_the_future_stays_and_displaces_nothing() {
+    let history = [may(3), vec![snapshot("2099-01-09T00:00:00Z")]].concat();
+    for fields in
+        ["keep: {last: 1}", "keep: {within: 1h}, semantics: rustic", "keep: {tags: [x]}, guards: {minKeep: 1}"]
+    {
+        assert_eq!(kept(&history, fields), "9 3", "{fields}");
+    }
+    assert!(judged(&history, "keep: {last: 1}").warnings[0].contains("dated in the future"));
+    assert_eq!(kept(&history, "keep: {tags: [x]}"), "9 3 2 1");
+    assert_eq!(kept(&history, &format!("forget: {{ids: ['{}']}}, guards: {{minAge: 1h}}", history[3].id)), "3 2 1");
+}
+
+#[test]
+fn a_policy_that_would_empty_one_group_removes_nothing_from_any() {
+    let mut history = may(4);
+    history[0].hostname = "db".into();
+    history[3].tags = vec!["hold".into()];
+    let report = judged(&history, "keep: {tags: [hold]}");
+    assert_eq!(report.summary.remove, 0);
+    assert!(report.warnings[0].contains("would empty a group: host=db paths=/data"));
+    assert_eq!(judged(&history, &format!("forget: {{ids: ['{}']}}", history[0].id)).summary.remove, 0);
+
+    let allowed = "mode: Enforce, select: {hosts: [db]}, unsafeAllowRemoveAll: true";
+    assert_eq!(plan(&history, &[entry("a", allowed)]).remove, ids(&history[..1]));
+    assert_eq!(judged(&history, &format!("{allowed}, keep: {{tags: [hold]}}")).summary.remove, 0);
+}
+
+#[test]
+fn forgetting_by_id_beats_the_rules_but_never_guesses() {
+    let mut history = may(4);
+    assert_eq!(kept(&history, &format!("keep: {{last: 2}}, forget: {{ids: ['{:.8}']}}", history[3].id)), "3 2");
+    (history[0].id, history[1].id) = ("aaaaaaaa1".into(), "aaaaaaaa2".into());
+    let report = judged(&history, "forget: {ids: [aaaaaaaa, bbbbbbbb]}");
+    assert_eq!((report.summary.remove, report.warnings.len()), (0, 2));
+
+    let forget = |id| entry("f", &format!("mode: Enforce, forget: {{ids: [{id}]}}"));
+    assert!(plan(&history[..2], &[forget("aaaaaaaa1"), forget("aaaaaaaa2")]).remove.is_empty());
+    let beside = plan(&history, &[forget("aaaaaaaa1"), entry("n", "mode: Enforce, keep: {last: 1}")]);
+    assert_eq!(beside.remove, ids(&history[..3]));
+}
+
+#[test]
+fn every_policy_protects_what_it_keeps_and_only_an_active_one_removes() {
+    let (history, thin) = (may(5), entry("thin", "mode: Enforce, keep: {last: 1}"));
+    for wide in [
+        entry("wide", "keep: {last: 3}"),
+        entry("wide", "keep: {last: 3}, mode: Enforce, suspend: true"),
+        Entry { due: false, ..entry("wide", "keep: {last: 3}, mode: Enforce") },
+    ] {
+        let alone = plan(&history, std::slice::from_ref(&wide));
+        assert_eq!((alone.remove.len(), alone.proposed.len()), (0, if wide.due { 2 } else { 0 }));
+        let both = plan(&history, &[thin.clone(), wide]);
+        assert_eq!(both.remove, ids(&history[..2]));
+        assert_eq!(both.policies[0].decisions[1].reasons, ["kept by policy wide"]);
+    }
+}
+
+#[test]
+fn guards_keep_young_few_and_stale_snapshots() {
+    assert_eq!(kept(&may(31), "keep: {last: 1}, guards: {minAge: 48h}"), "31 30");
+    assert_eq!(kept(&may(31), "keep: {monthly: 2}, guards: {minKeep: 3}"), "31 30 1");
+    let mut history = may(31);
+    history[..2].iter_mut().for_each(|snapshot| snapshot.hostname = "gone".into());
+    let report = judged(&history, "keep: {last: 1}, guards: {staleAfter: 7d}");
+    assert_eq!(kept_as("%-d", &report), "2 1 31");
+    assert!(report.warnings[0].ends_with("host=gone paths=/data"));
+}
+
+#[test]
+fn backdated_snapshots_cannot_push_real_ones_out() {
+    let mut history = may(6);
+    for (day, snapshot) in (1..).zip(&mut history) {
+        snapshot.uploaded = Some(if day > 4 { time("2026-05-30T00:00:00Z") } else { snapshot.time.to_utc() });
+    }
+    assert_eq!(kept(&history, "keep: {daily: 2}, guards: {distrustBackdated: 7d}"), "6 5 4 3");
+    assert_eq!(kept(&history, "keep: {daily: 2}, guards: {distrustBackdated: 1d}"), "6 5");
+}
+
+#[test]
+fn a_tripped_guard_holds_the_plan_until_it_is_approved() {
+    let history = may(10);
+    for (guard, holds) in [("Count: 5", false), ("Count: 4", true), ("Percent: 50", false), ("Percent: 49%", true)] {
+        let policy = entry("a", &format!("mode: Enforce, keep: {{last: 5}}, guards: {{maxRemove{guard}}}"));
+        let first = plan(&history, std::slice::from_ref(&policy));
+        assert_eq!((first.policies[0].held.is_some(), first.remove.is_empty()), (holds, holds), "{guard}");
+        let second = plan(&history, &[Entry { approved: Some(first.policies[0].digest.clone()), ..policy }]);
+        assert_eq!((second.policies[0].held.clone(), second.remove), (None, ids(&history[..5])));
+    }
+}
+
+#[test]
+fn an_approval_covers_only_its_own_ids_that_the_rules_still_remove() {
+    let waiting = entry("a", "mode: Approve, keep: {last: 2}");
+    let shown = plan(&may(5), std::slice::from_ref(&waiting));
+    let approved = Entry { approved: Some(shown.policies[0].digest.clone()), ..waiting };
+
+    let later = plan(&may(8), std::slice::from_ref(&approved));
+    assert_eq!(later.remove, ids(&may(3)));
+    let rest = plan(&may(8)[3..], std::slice::from_ref(&approved));
+    assert!(rest.remove.is_empty());
+    assert!(later.policies[0].held.as_ref().unwrap().contains(&rest.policies[0].digest));
+
+    let wider = Entry { policy: compile("a", "mode: Approve, keep: {last: 4}").unwrap(), ..approved };
+    let offering =
+        |set: &[Snapshot]| Entry { approved_ids: vec![ids(set).into_iter().rev().collect()], ..wider.clone() };
+    assert_eq!(plan(&may(5), &[offering(&may(3))]).remove, ids(&may(1)));
+    assert!(plan(&may(5), &[offering(&may(4))]).remove.is_empty());
+}
+
+#[test]
+fn the_digest_is_the_start_of_sha_256_over_lines_of_ids() {
+    assert_eq!(approval::digest(&["a", "b"]), "911169ddaaf146af");
+}
+
+#[test]
+fn order_never_matters_and_more_never_keeps_less() {
+    for seed in 0..100 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut history: Vec<_> = (0..60)
+            .map(|number| {
+                let at = format!("2026-0{}-0{}T12:00:00Z", random.u8(1..8), random.u8(1..10));
+                Snapshot { id: format!("{number:02}"), hostname: random.u8(..2).to_string(), ..snapshot(&at) }
+            })
+            .collect();
+        let (daily, monthly) = (random.u8(1..9), random.u8(..4));
+        let policy = |semantics, daily| {
+            entry("a", &format!("mode: Enforce, semantics: {semantics}, keep: {{daily: {daily}, monthly: {monthly}}}"))
+        };
+        let all = || ["restic", "rustic", "borg"].map(|semantics| policy(semantics, daily));
+        let (together, alone) = (plan(&history, &all()), plan(&history, &all()[..1]));
+        random.shuffle(&mut history);
+        assert_eq!(plan(&history, &all()), together, "seed {seed}");
+        assert!(!together.remove.is_empty() && together.remove.is_subset(&alone.remove), "seed {seed}");
+        assert!(plan(&history, &[policy("restic", daily + 1)]).remove.is_subset(&alone.remove), "seed {seed}");
+    }
+}
