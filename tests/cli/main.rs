@@ -1,2 +1,56 @@
 //! The command line, with no other program.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod bad_input;
+mod plan;
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+/// A folder whose `snapshots.json` lists one snapshot on each of 1 to 5 May.
+struct Folder(tempfile::TempDir);
+
+impl Folder {
+    fn new() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        folder.write("snapshots.json", snapshots().to_string());
+        folder
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        let path = self.0.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
+    }
+
+    fn coppice(&self, line: &str) -> Command {
+        let mut command = support::programs::coppice();
+        command.current_dir(self.0.path()).args(line.split_whitespace());
+        command
+    }
+
+    fn plan(&self, flags: &str) -> Command {
+        self.coppice(&format!("plan --snapshots snapshots.json --now 2026-06-01 {flags}"))
+    }
+}
+
+fn snapshots() -> Value {
+    let snapshot = |day: u8| {
+        let time = format!("2026-05-0{day}T14:00:00+02:00");
+        json!({"id": day.to_string().repeat(64), "time": time, "hostname": "web", "paths": ["/data"], "tags": null})
+    };
+    (1..=5).map(snapshot).collect()
+}
+
+/// A manifest whose spec has `fields`, in YAML's flow style.
+fn manifest(kind: &str, name: &str, fields: &str) -> String {
+    format!("---\napiVersion: coppice.dev/v1alpha1\nkind: {kind}\nmetadata: {{name: {name}}}\nspec: {{{fields}}}\n")
+}
+
+fn policy(fields: &str) -> String {
+    manifest("RetentionPolicy", "nightly", &format!("repositoryRef: {{name: backups}}, {fields}"))
+}

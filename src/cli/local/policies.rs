@@ -1,0 +1,196 @@
+//! `plan` and `enforce`.
+
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, NaiveDate, NaiveTime, Utc};
+use tokio_util::sync::CancellationToken;
+
+use super::manifests::{Chosen, Manifests};
+use super::options::{Access, Locking, Pruning};
+use super::output::Output;
+use super::{files, listing, terminal};
+use crate::error::{Error, Reason, Result};
+use crate::input::printable;
+use crate::policy::{self, Entry, Mode, Snapshot};
+use crate::report::Report;
+use crate::run::{PolicyInput, Request};
+
+#[derive(clap::Args)]
+struct Source {
+    /// Manifests: a file, a folder, or - for standard input. May be repeated
+    #[arg(short = 'f', long = "filename", alias = "file", value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// The Repository whose policies to use, if the manifests have policies for several
+    #[arg(long, value_name = "[NAMESPACE/]NAME")]
+    repository_name: Option<String>,
+}
+
+impl Source {
+    fn read(&self) -> Result<Chosen> {
+        Manifests::read(&self.files)?.choose(self.repository_name.as_deref())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Plan {
+    #[command(flatten)]
+    source: Source,
+    /// Judge this output of `restic snapshots --json`, `rustic snapshots --json` or `borg list --json`, and open no
+    /// repository
+    #[arg(long, value_name = "FILE", conflicts_with = "repo")]
+    snapshots: Option<PathBuf>,
+    /// Judge as of this time: RFC 3339, or a date for its start in UTC
+    #[arg(long, value_name = "TIME", value_parser = parse_now)]
+    now: Option<DateTime<Utc>>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    access: Access,
+    #[command(flatten)]
+    pruning: Pruning,
+}
+
+impl Plan {
+    pub async fn run(self, cancel: CancellationToken) -> Result<u8> {
+        if self.snapshots.as_deref().is_some_and(files::is_stdin)
+            && self.source.files.iter().any(|f| files::is_stdin(f))
+        {
+            return Err(Error::invalid("-f and --snapshots cannot both read standard input"));
+        }
+        let chosen = self.source.read()?;
+        if let Some(path) = &self.snapshots {
+            return self.output.report(&plan_listing(chosen, path, self.now.unwrap_or_else(Utc::now))?);
+        }
+        let mut request = request("plan", chosen, self.access, cancel)?;
+        self.pruning.apply(&mut request.repository);
+        request.dry_run = true;
+        request.now = self.now.unwrap_or(request.now);
+        self.output.report(&terminal::execute(request).await)
+    }
+}
+
+fn plan_listing(chosen: Chosen, path: &Path, now: DateTime<Utc>) -> Result<Report> {
+    let listing = listing::read(path)?;
+    let format = chosen.repository.map_or(listing.format, |repository| repository.format.unwrap_or_default());
+    let entries = chosen.policies.into_iter().map(|manifest| {
+        Ok(Entry {
+            policy: manifest.compile(format)?,
+            due: true,
+            approved: manifest.approved,
+            approved_ids: Vec::new(),
+        })
+    });
+    let plan = policy::decide(&listing.snapshots, &entries.collect::<Result<Vec<_>>>()?, now);
+    Ok(Report { run: "plan".to_owned(), dry_run: true, policies: plan.policies, ..Report::default() })
+}
+
+#[derive(clap::Args)]
+pub struct Enforce {
+    #[command(flatten)]
+    source: Source,
+    /// Let a held plan go ahead, by the digest that `plan` shows. Repeat it with POLICY= for several policies
+    #[arg(long, value_name = "[POLICY=]DIGEST", value_parser = parse_approval)]
+    approve: Vec<Approval>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    access: Access,
+    #[command(flatten)]
+    locking: Locking,
+    #[command(flatten)]
+    pruning: Pruning,
+}
+
+impl Enforce {
+    pub async fn run(self, cancel: CancellationToken) -> Result<u8> {
+        let mut chosen = self.source.read()?;
+        if chosen.repository.as_ref().is_some_and(|repository| repository.suspend == Some(true)) {
+            let message = format!("Repository {} is suspended; unset spec.suspend to enforce", printable(&chosen.name));
+            return Err(Error::new(Reason::Refused, message));
+        }
+        approve(&mut chosen, &self.approve)?;
+        let idle: Vec<String> = chosen
+            .policies
+            .iter()
+            .filter_map(|manifest| match (manifest.spec.suspend, manifest.spec.mode.unwrap_or_default()) {
+                (Some(true), _) => Some(format!("policy {} is suspended, so it removes nothing", manifest.name)),
+                (_, Mode::DryRun) => Some(format!(
+                    "policy {} is in DryRun mode, so it removes nothing; set its mode to Enforce or Approve",
+                    manifest.name
+                )),
+                _ => None,
+            })
+            .collect();
+        let mut request = request("enforce", chosen, self.access, cancel)?;
+        self.locking.apply(&mut request.repository);
+        self.pruning.apply(&mut request.repository);
+        // With no policy to enforce, nobody has agreed to a write of any kind.
+        request.dry_run = idle.len() == request.policies.len();
+        let mut report = terminal::execute(request).await;
+        report.warnings.extend(idle);
+        self.output.report(&report)
+    }
+}
+
+#[derive(Clone)]
+struct Approval {
+    /// Absent for every policy.
+    policy: Option<String>,
+    digest: String,
+}
+
+fn approve(chosen: &mut Chosen, approvals: &[Approval]) -> Result<()> {
+    for name in approvals.iter().filter_map(|approval| approval.policy.as_ref()) {
+        if !chosen.policies.iter().any(|manifest| manifest.name == *name) {
+            return Err(Error::invalid(format!("--approve: the manifests have no policy named {name:?}")));
+        }
+    }
+    for manifest in &mut chosen.policies {
+        let mut given =
+            approvals.iter().filter(|given| given.policy.as_ref().is_none_or(|name| *name == manifest.name));
+        if let Some(approval) = given.next() {
+            manifest.approved = Some(approval.digest.clone());
+        }
+        if given.next().is_some() {
+            return Err(Error::invalid("--approve: a policy takes one digest; write each as POLICY=DIGEST"));
+        }
+    }
+    Ok(())
+}
+
+/// A request to apply every chosen policy, and to free the space.
+fn request(command: &str, chosen: Chosen, access: Access, cancel: CancellationToken) -> Result<Request> {
+    // Falling back on the environment here could apply a policy with a mistyped reference to another repository.
+    if chosen.repository.is_none() && chosen.has_repositories && access.repo.is_none() {
+        let name = &chosen.name;
+        return Err(Error::invalid(format!(
+            "the manifests have no Repository {name:?}; mend repositoryRef, or pass -r"
+        )));
+    }
+    let repository = chosen.repository.unwrap_or_default();
+    let mut policies = Vec::new();
+    for manifest in chosen.policies {
+        manifest.compile(repository.format.unwrap_or_default())?;
+        let (name, spec, approved) = (manifest.name, manifest.written, manifest.approved);
+        policies.push(PolicyInput { name, spec, due: true, approved, approved_ids: Vec::new() });
+    }
+    let mut request = access.request(command, repository, cancel)?;
+    request.policies = policies;
+    request.tasks.prune = true;
+    Ok(request)
+}
+
+fn parse_approval(text: &str) -> Result<Approval> {
+    let (policy, digest) = text.rsplit_once('=').map_or((None, text), |(name, digest)| (Some(name.to_owned()), digest));
+    if digest.len() != 16 || !digest.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Err(Error::invalid("a digest is the 16 hex digits that `coppice plan` shows"));
+    }
+    Ok(Approval { policy, digest: digest.to_ascii_lowercase() })
+}
+
+fn parse_now(text: &str) -> Result<DateTime<Utc>> {
+    let date = || NaiveDate::parse_from_str(text, "%F").ok().filter(|_| text.len() == "2026-08-22".len());
+    let time = Snapshot::parse_time(text).map(|time| time.to_utc());
+    time.or_else(|| date().map(|date| date.and_time(NaiveTime::MIN).and_utc()))
+        .ok_or_else(|| Error::invalid("write a time with its offset, such as 2026-08-22T05:00:00Z, or a date"))
+}

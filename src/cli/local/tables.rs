@@ -1,0 +1,103 @@
+//! Reports for people. Stored text is escaped here, whoever wrote it.
+
+use std::io::{Result, Write};
+
+use chrono::{DateTime, Utc};
+
+use crate::input::printable;
+use crate::report::{Action, CheckReport, PolicyReport, PruneReport, Report};
+use crate::spec::units::show_size;
+
+pub fn report(out: &mut dyn Write, report: &Report) -> Result<()> {
+    for policy in &report.policies {
+        decisions(out, policy)?;
+    }
+    let failed = report.error.is_some();
+    if !report.dry_run && (report.forgotten > 0 || !(failed || report.policies.is_empty())) {
+        writeln!(out, "Removed {}.", counted(report.forgotten, "snapshot"))?;
+    }
+    if let Some(figures) = &report.prune {
+        prune(out, figures, report.dry_run)?;
+    }
+    if let Some(figures) = &report.check {
+        check(out, figures)?;
+    }
+    for id in &report.restored {
+        writeln!(out, "Brought back {:.8}.", printable(id))?;
+    }
+    if !report.restored.is_empty() {
+        writeln!(out, "List the ids under keep.ids, or the next run of the same policy removes them again.")?;
+    }
+    if report.exclusive_lock_seconds > 0.0 {
+        writeln!(out, "Backups were locked out for {:.1} s.", report.exclusive_lock_seconds)?;
+    }
+    if report.dry_run && !failed {
+        writeln!(out, "This was a dry run; nothing was changed.")?;
+    }
+    Ok(())
+}
+
+/// The warnings, the held plans and the error.
+pub fn remarks(out: &mut dyn Write, report: &Report) -> Result<()> {
+    for warning in &report.warnings {
+        writeln!(out, "warning: {}", printable(warning))?;
+    }
+    for policy in &report.policies {
+        let warnings = policy.warnings.iter().map(|warning| ("warning", warning));
+        for (kind, text) in warnings.chain(policy.held.iter().map(|why| ("held", why))) {
+            writeln!(out, "{kind}: policy {}: {}", printable(&policy.name), printable(text))?;
+        }
+    }
+    report.error.iter().try_for_each(|error| writeln!(out, "error: {}", printable(&error.message)))
+}
+
+fn decisions(out: &mut dyn Write, policy: &PolicyReport) -> Result<()> {
+    let PolicyReport { name, digest, summary, .. } = policy;
+    let (name, digest) = (printable(name), printable(digest));
+    writeln!(out, "Policy {name}: keep {}, remove {} (digest {digest})", summary.keep, summary.remove)?;
+    for group in policy.decisions.chunk_by(|a, b| a.group == b.group) {
+        writeln!(out, "\n  Group {}", printable(&group[0].group))?;
+        writeln!(out, "  ID        TIME (UTC)           ACTION  REASONS")?;
+        for decision in group {
+            let action = if decision.action == Action::Keep { "keep" } else { "remove" };
+            let (id, reasons) = (printable(&decision.id), decision.reasons.join(", "));
+            writeln!(out, "  {id:8.8}  {}  {action:6}  {}", time(decision.time), printable(&reasons))?;
+        }
+    }
+    if policy.omitted > 0 {
+        writeln!(out, "  and {} more", policy.omitted)?;
+    }
+    writeln!(out)
+}
+
+fn prune(out: &mut dyn Write, prune: &PruneReport, dry_run: bool) -> Result<()> {
+    let (freed, repacked) = if dry_run { ("Would free", "repack") } else { ("Freed", "repacked") };
+    let [reclaimed, copied, remaining] =
+        [prune.reclaimed_bytes, prune.repacked_bytes, prune.remaining_bytes].map(show_size);
+    writeln!(out, "{freed} {reclaimed} and {repacked} {copied}, leaving {remaining}.")?;
+    let parts = [
+        (prune.held_for_undo_bytes, "is held for undo, and is freed by the first run after the undo window"),
+        (prune.marked_bytes, "is marked for a later run to delete"),
+        (prune.unused_bytes, "is unused, and stays under the limits on repacking"),
+    ];
+    let mut present = parts.iter().filter(|(bytes, _)| *bytes > 0);
+    present.try_for_each(|(bytes, fate)| writeln!(out, "  {} of that {fate}.", show_size(*bytes)))
+}
+
+fn check(out: &mut dyn Write, check: &CheckReport) -> Result<()> {
+    let verdict = if check.passed { "passed" } else { "failed" };
+    write!(out, "Check {verdict}: {}", counted(check.snapshots, "snapshot"))?;
+    if check.read_packs > 0 {
+        write!(out, ", and {} ({}) read in full", counted(check.read_packs, "pack"), show_size(check.read_bytes))?;
+    }
+    writeln!(out, ".")?;
+    check.problems.iter().try_for_each(|problem| writeln!(out, "  {}", printable(problem)))
+}
+
+fn time(time: DateTime<Utc>) -> String {
+    time.format("%F %T").to_string()
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
