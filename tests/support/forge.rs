@@ -1,1 +1,111 @@
-//! Writes repositories with any history, faster than a backup tool could.
+//! Writes a restic repository directly, so that a test can have thousands of snapshots, with any content, at once.
+//!
+//! It shares no code with Coppice, so a fault in one can't hide the same fault in the other.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use aes::cipher::{BlockCipherEncrypt, KeyInit, KeyIvInit, StreamCipher};
+use aws_lc_rs::digest::{SHA256, digest};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Value, json};
+
+pub const PASSWORD: &str = "correct horse";
+
+pub struct Forge {
+    root: PathBuf,
+    key: Key,
+    /// The id of the empty tree, which snapshots get by default.
+    pub tree: String,
+}
+
+impl Forge {
+    /// Makes a repository of format 2 in `root`, with a key that is cheap to open with [`PASSWORD`].
+    pub fn init(root: &Path) -> Self {
+        for folder in ["data", "index", "keys", "locks", "snapshots"] {
+            fs::create_dir_all(root.join(folder)).unwrap();
+        }
+        let mut forge = Self { root: root.to_owned(), key: Key(random()), tree: String::new() };
+
+        let (salt, mut derived) = (random::<64>(), [0; 64]);
+        scrypt::scrypt(PASSWORD.as_bytes(), &salt, &scrypt::Params::new(10, 8, 1).unwrap(), &mut derived).unwrap();
+        let base64 = |bytes: &[u8]| BASE64_STANDARD.encode(bytes);
+        let (encrypt, k, r) = forge.key.parts();
+        let master = json!({"encrypt": base64(&encrypt), "mac": {"k": base64(&k), "r": base64(&r)}});
+        let data = base64(&Key(derived).seal(master.to_string().as_bytes()));
+        let key = json!({"kdf": "scrypt", "N": 1024, "r": 8, "p": 1, "salt": base64(&salt), "data": data});
+        forge.store("keys", key.to_string().as_bytes());
+
+        let config = json!({"version": 2, "id": sha256(&salt), "chunker_polynomial": "3da3358b4dc173"});
+        fs::write(root.join("config"), forge.key.seal(config.to_string().as_bytes())).unwrap();
+        forge.tree = forge.tree(&json!({"nodes": []}));
+        forge
+    }
+
+    /// Writes a snapshot with `fields`, and whatever else restic needs. Returns its id.
+    pub fn snapshot(&self, fields: Value) -> String {
+        let mut snapshot = json!({"tree": self.tree, "hostname": "web", "paths": ["/data"]});
+        snapshot.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+        self.file("snapshots", &snapshot)
+    }
+
+    /// Writes a tree in a pack of its own, with an index. Returns the tree's id.
+    pub fn tree(&self, tree: &Value) -> String {
+        let plain = format!("{tree}\n").into_bytes();
+        let (id, blob) = (sha256(&plain), self.key.seal(&plain));
+        let length = |bytes: &[u8]| u32::try_from(bytes.len()).unwrap().to_le_bytes();
+        let header = self.key.seal(&[&[1], &length(&blob)[..], &const_hex::decode(&id).unwrap()].concat());
+        let pack = [&blob, &header, &length(&header)[..]].concat();
+        let pack = self.store(&format!("data/{:.2}", sha256(&pack)), &pack);
+        let blobs = json!([{"id": id, "type": "tree", "offset": 0, "length": blob.len()}]);
+        self.file("index", &json!({"packs": [{"id": pack, "blobs": blobs}]}));
+        id
+    }
+
+    /// Writes any JSON as a sealed file in `folder`, such as a lock. Returns its id.
+    pub fn file(&self, folder: &str, content: &Value) -> String {
+        self.store(folder, &self.key.seal(content.to_string().as_bytes()))
+    }
+
+    /// The names of the files in `folder`, sorted.
+    pub fn list(&self, folder: &str) -> Vec<String> {
+        let entries = fs::read_dir(self.root.join(folder)).unwrap();
+        let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    fn store(&self, folder: &str, bytes: &[u8]) -> String {
+        let (folder, id) = (self.root.join(folder), sha256(bytes));
+        fs::create_dir_all(&folder).unwrap();
+        fs::write(folder.join(&id), bytes).unwrap();
+        id
+    }
+}
+
+struct Key([u8; 64]);
+
+impl Key {
+    /// The cipher's key, and the MAC's `k` and `r`.
+    fn parts(&self) -> ([u8; 32], [u8; 16], [u8; 16]) {
+        (self.0[..32].try_into().unwrap(), self.0[32..48].try_into().unwrap(), self.0[48..].try_into().unwrap())
+    }
+
+    fn seal(&self, plain: &[u8]) -> Vec<u8> {
+        let ((encrypt, k, r), nonce) = (self.parts(), random::<16>());
+        let mut body = plain.to_vec();
+        ctr::Ctr128BE::<aes::Aes256>::new(&encrypt.into(), &nonce.into()).apply_keystream(&mut body);
+        let mut pad = nonce.into();
+        aes::Aes128::new(&k.into()).encrypt_block(&mut pad);
+        let tag = poly1305::Poly1305::new_from_slice(&[&r[..], &pad[..]].concat()).unwrap().compute_unpadded(&body);
+        [&nonce[..], &body, &tag[..]].concat()
+    }
+}
+
+fn random<const N: usize>() -> [u8; N] {
+    std::array::from_fn(|_| fastrand::u8(..))
+}
+
+fn sha256(bytes: &[u8]) -> String {
+    const_hex::encode(digest(&SHA256, bytes))
+}
