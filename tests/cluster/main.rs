@@ -1,2 +1,10 @@
-//! The operator on a real cluster. Runs inside `hack/with-cluster`.
+//! The operator on a real cluster. Runs inside `hack/with-cluster`: see `make test-cluster`.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod bad_input;
+mod examples;
+mod harness;
+mod runs;
+mod story;
+#[path = "../support/mod.rs"]
+mod support;

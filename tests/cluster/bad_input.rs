@@ -1,0 +1,146 @@
+//! Each mistake gives its own condition and removes nothing, under a policy that would otherwise remove plenty.
+//!
+//! [`Namespace`] checks after every test that no secret is in a log, an event, a status or a Job.
+
+use serde_json::Value;
+
+use crate::harness::history::HISTORY;
+use crate::harness::{CLUSTER, Namespace, condition, manifest, policy, repository, text};
+
+const RULES: &str = "mode: Enforce, keep: {last: 1}";
+
+/// Applies `manifests`, and waits for the policy `thin` to fail with `reason` and a message that has all the `words`.
+#[track_caller]
+fn refused(namespace: &Namespace, manifests: &str, reason: &str, words: &[&str]) -> Value {
+    let before = namespace.objects();
+    namespace.apply(manifests);
+    let policy = namespace.wait_for_reason("retentionpolicies", "thin", reason);
+    let ready = condition(&policy, "Ready");
+    assert_eq!(ready["status"], "False");
+    for word in words {
+        assert!(text(&ready["message"]).contains(word), "{} lacks {word:?}", ready["message"]);
+    }
+    let after = namespace.objects();
+    let lost: Vec<_> = before.keys().filter(|name| !after.contains_key(*name)).collect();
+    assert!(lost.is_empty(), "removed {lost:?}");
+    policy
+}
+
+/// For mistakes that only a Job can find. The Repository and the Job's log must name them too.
+#[track_caller]
+fn job_fails(namespace: &Namespace, repository: &str, reason: &str, words: &[&str]) {
+    let policy = refused(namespace, &(repository.to_owned() + &policy("thin", RULES)), reason, words);
+    namespace.wait_for_reason("repositories", "backups", reason);
+    namespace.pod_of_last_run(&policy);
+    assert!(namespace.logs().iter().any(|line| line.contains(words[0])), "no log has {:?}", words[0]);
+}
+
+#[test]
+fn a_wrong_password_is_named_and_the_right_one_mends_it() {
+    let mut namespace = Namespace::new("wrong-password");
+    let (right, wrong) = (namespace.restic.environment(), "mistyped-password-90c2");
+    namespace.keep_secret(wrong);
+    let mut keys = right.clone();
+    keys.insert("RESTIC_PASSWORD".into(), wrong.into());
+    namespace.put_secret("backups", &keys);
+    job_fails(&namespace, &repository(""), "WrongPassword", &["password", r#"Secret "backups""#]);
+
+    namespace.put_secret("backups", &right);
+    namespace.wait_for_reason("retentionpolicies", "thin", "Enforced");
+    assert_eq!(namespace.restic.snapshot_ids(), HISTORY.ids_without(&HISTORY.restic_would_remove("--keep-last 1")));
+}
+
+#[test]
+fn a_missing_secret() {
+    let repository = manifest("Repository", "backups", "secretRef: {name: elsewhere}");
+    let words = ["is missing", r#"Secret "elsewhere""#];
+    job_fails(&Namespace::new("missing-secret"), &repository, "MissingCredentials", &words);
+}
+
+#[test]
+fn a_secret_without_the_password() {
+    let namespace = Namespace::new("missing-password");
+    let mut keys = namespace.restic.environment();
+    keys.remove("RESTIC_PASSWORD");
+    namespace.put_secret("backups", &keys);
+    job_fails(&namespace, &repository(""), "MissingCredentials", &["RESTIC_PASSWORD", r#"Secret "backups""#]);
+}
+
+#[test]
+fn a_missing_key() {
+    let repository = repository("secretKeys: {RESTIC_PASSWORD: {name: backups, key: pasword}}");
+    job_fails(&Namespace::new("missing-key"), &repository, "MissingCredentials", &["has no key", "pasword"]);
+}
+
+#[test]
+fn a_missing_bucket() {
+    let repository = repository(&format!("url: '{}'", CLUSTER.s3.url("nowhere")));
+    job_fails(
+        &Namespace::new("absent-one"),
+        &repository,
+        "RepositoryNotFound",
+        &["bucket", "does not exist", "nowhere"],
+    );
+}
+
+#[test]
+fn a_missing_repository() {
+    let namespace = Namespace::new("absent-two");
+    let repository = repository(&format!("url: '{}/typo'", namespace.restic.url));
+    job_fails(&namespace, &repository, "RepositoryNotFound", &["no repository", "absent-two/typo"]);
+}
+
+#[test]
+fn a_live_lock() {
+    let namespace = Namespace::new("live-lock");
+    let backup = namespace.start_backup();
+    job_fails(&namespace, &repository("lock: {wait: 1s}"), "Locked", &["locked by", "pid", "lock.wait"]);
+    backup.finish();
+}
+
+#[test]
+fn an_unknown_field_is_refused_when_applied() {
+    let namespace = Namespace::new("unknown-field");
+    let typo = policy("thin", "mode: Enforce, keep: {last: 1, dayly: 7}");
+    // The API server takes a moment to start enforcing a new admission policy.
+    namespace.wait("the admission policy", || {
+        (namespace.try_apply(&typo, &["--dry-run=server"]).code == Some(1)).then_some(())
+    });
+    for flag in ["--validate=true", "--validate=false", "--server-side"] {
+        let applied = namespace.try_apply(&typo, &[flag]);
+        assert!(applied.code == Some(1) && applied.stderr.contains("spec.keep.dayly"), "{flag}: {applied:?}");
+    }
+    assert!(namespace.list("retentionpolicies").is_empty());
+}
+
+#[test]
+fn each_mistake_in_a_spec_is_named_and_starts_no_run() {
+    let namespace = Namespace::new("bad-specs");
+    namespace.unguard();
+    let typo = policy("thin", "mode: Enforce, keep: {last: 1, dayly: 7}");
+    namespace.wait("unknown keys to be let in", || (namespace.try_apply(&typo, &[]).code == Some(0)).then_some(()));
+    refused(&namespace, &repository(""), "InvalidSpec", &["dayly", "daily"]);
+
+    for (spec, words) in [
+        ("schedule: '0 25 * * *', keep: {last: 1}", ["schedule", "0 25 * * *"]),
+        ("timeZone: Europe/Berln, keep: {last: 1}", ["timeZone", "Europe/Berln"]),
+        ("keep: {last: 1, within: 3 fortnights}", ["keep.within", "3 fortnights"]),
+    ] {
+        let stalled = refused(&namespace, &policy("thin", &format!("mode: Enforce, {spec}")), "InvalidSpec", &words);
+        assert_eq!(condition(&stalled, "Stalled")["status"], "True");
+    }
+    for (spec, words) in [
+        ("prune: {maxRepackSize: 10 bushels}", ["prune.maxRepackSize", "10 bushels"]),
+        ("undoWindow: soon", ["undoWindow", "soon"]),
+        ("prune: {schedule: weekly-ish}", ["prune.schedule", "weekly-ish"]),
+        ("prune: {maxUnsued: 5%}", ["maxUnsued", "maxUnused"]),
+    ] {
+        namespace.apply(&repository(spec));
+        let stalled = namespace.wait_for_reason("repositories", "backups", "InvalidSpec");
+        let message = text(&condition(&stalled, "Stalled")["message"]);
+        assert!(words.iter().all(|word| message.contains(word)), "{message}");
+    }
+    refused(&namespace, &policy("thin", RULES), "RepositoryInvalid", &["maxUnsued"]);
+    assert!(namespace.runs().iter().all(|run| run["spec"]["dryRun"] == true));
+    assert_eq!(namespace.restic.snapshot_ids(), HISTORY.ids_without(&[]));
+}

@@ -1,0 +1,190 @@
+//! One test's part of the cluster.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use futures::TryStreamExt;
+use object_store::{ObjectStore, ObjectStoreExt};
+use serde_json::{Value, json};
+
+use super::history::{HISTORY, PASSWORD, files_under};
+use super::{CLUSTER, SYSTEM, UNGUARDED, condition, create_namespace, kubectl, saved, text};
+use crate::support::programs::{Outcome, Restic, ok, outcome};
+use crate::support::s3::READ_WRITE;
+
+/// Only a failing test waits this long.
+const PATIENCE: Duration = Duration::from_secs(240);
+const KINDS: [&str; 6] = ["repositories", "retentionpolicies", "retentionruns", "jobs", "pods", "events"];
+
+/// A namespace, and a bucket of the same name that holds a copy of the [`HISTORY`].
+///
+/// When dropped, it prints what happened if the test failed, and otherwise checks that no secret got out.
+pub struct Namespace {
+    name: String,
+    pub restic: Restic,
+    secrets: Vec<String>,
+}
+
+impl Namespace {
+    /// Has the Secret `backups`, with the bucket's URL, its keys and the password.
+    pub fn new(name: &str) -> Self {
+        CLUSTER.s3.create_bucket(name);
+        let store = CLUSTER.s3.store(name);
+        for file in files_under(&HISTORY.folder) {
+            let key = file.strip_prefix(&HISTORY.folder).unwrap().to_str().unwrap().into();
+            CLUSTER.runtime.block_on(store.put(&key, std::fs::read(file).unwrap().into())).unwrap();
+        }
+        create_namespace(name);
+        let secrets = vec![PASSWORD.into(), READ_WRITE.secret.into()];
+        let namespace = Self { name: name.into(), restic: CLUSTER.s3.restic(name, PASSWORD), secrets };
+        namespace.put_secret("backups", &namespace.restic.environment());
+        namespace
+    }
+
+    /// Lets unknown keys in, as an install without the admission policy does.
+    pub fn unguard(&self) {
+        ok(kubectl().args(["label", "namespace", &self.name, &format!("{UNGUARDED}=true")]));
+    }
+
+    /// Adds a value to those that must appear nowhere.
+    pub fn keep_secret(&mut self, value: &str) {
+        self.secrets.push(value.into());
+    }
+
+    pub fn put_secret(&self, name: &str, keys: &BTreeMap<String, String>) {
+        let data: BTreeMap<_, _> = keys.iter().map(|(key, value)| (key, BASE64_STANDARD.encode(value))).collect();
+        self.apply(
+            &json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "data": data}).to_string(),
+        );
+    }
+
+    pub fn kubectl(&self) -> Command {
+        let mut command = kubectl();
+        command.args(["--namespace", &self.name]);
+        command
+    }
+
+    pub fn try_apply(&self, manifests: &str, flags: &[&str]) -> Outcome {
+        let file = saved(manifests);
+        outcome(self.kubectl().arg("apply").args(flags).arg("--filename").arg(file.path()))
+    }
+
+    #[track_caller]
+    pub fn apply(&self, manifests: &str) {
+        let applied = self.try_apply(manifests, &[]);
+        assert_eq!(applied.code, Some(0), "{}", applied.stderr);
+    }
+
+    pub fn get(&self, plural: &str, name: &str) -> Value {
+        CLUSTER.get(&self.name, plural, name)
+    }
+
+    pub fn list(&self, plural: &str) -> Vec<Value> {
+        CLUSTER.list(&self.name, plural)
+    }
+
+    /// The runs, oldest first.
+    pub fn runs(&self) -> Vec<Value> {
+        let mut runs = self.list("retentionruns");
+        runs.sort_by_key(|run| run["spec"]["number"].as_u64());
+        runs
+    }
+
+    pub fn logs(&self) -> Vec<String> {
+        CLUSTER.logs(&self.name)
+    }
+
+    #[track_caller]
+    pub fn wait<T>(&self, what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            if let Some(found) = look() {
+                return found;
+            }
+            assert!(Instant::now() < deadline, "{}: waited {PATIENCE:?} for {what}", self.name);
+            std::thread::sleep(Duration::from_millis(500));
+        }
+    }
+
+    /// Waits until a resource's Ready condition gives `reason` for its current spec, and returns the resource.
+    #[track_caller]
+    pub fn wait_for_reason(&self, plural: &str, name: &str, reason: &str) -> Value {
+        self.wait(&format!("{plural}/{name} to be {reason}"), || {
+            Some(self.get(plural, name)).filter(|resource| condition(resource, "Ready")["reason"] == reason)
+        })
+    }
+
+    /// The name and size of each object in the bucket, locks aside.
+    pub fn objects(&self) -> BTreeMap<String, u64> {
+        self.objects_and_locks().into_iter().filter(|(name, _)| !name.starts_with("locks/")).collect()
+    }
+
+    pub fn locks(&self) -> usize {
+        self.objects_and_locks().keys().filter(|name| name.starts_with("locks/")).count()
+    }
+
+    fn objects_and_locks(&self) -> BTreeMap<String, u64> {
+        let listing = CLUSTER.s3.store(&self.name).list(None).map_ok(|it| (it.location.to_string(), it.size));
+        CLUSTER.runtime.block_on(listing.try_collect()).unwrap()
+    }
+
+    /// Starts a real backup of the host `slow`, which holds its lock until it is finished.
+    pub fn start_backup(&self) -> Backup {
+        let mut command = self.restic.command();
+        command.args(["backup", "--stdin", "--host", "slow"]).stdin(Stdio::piped()).stdout(Stdio::null());
+        let backup = Backup(command.spawn().unwrap());
+        self.wait("the backup's lock", || (self.locks() > 0).then_some(()));
+        backup
+    }
+
+    /// Everything that someone can read without the right to read Secrets.
+    fn assert_no_secret_got_out(&self) {
+        let resources = KINDS.iter().flat_map(|kind| self.list(kind)).map(|resource| resource.to_string());
+        let visible: Vec<_> = resources.chain(self.logs()).chain(CLUSTER.logs(SYSTEM)).collect();
+        for secret in self.secrets.iter().flat_map(|secret| [secret.clone(), BASE64_STANDARD.encode(secret)]) {
+            assert_eq!(visible.iter().find(|text| text.contains(&secret)), None, "{secret} got out");
+        }
+    }
+
+    fn print_diagnosis(&self) {
+        let overview = outcome(self.kubectl().args(["get", &KINDS.join(","), "--output", "wide"]));
+        eprintln!("--- namespace {}\n{}{}", self.name, overview.stdout, overview.stderr);
+        eprintln!("--- its pods' logs\n{}", self.logs().join("\n"));
+        let controller = CLUSTER.logs(SYSTEM).into_iter().filter(|line| line.contains(&self.name));
+        eprintln!("--- the controller's log about it\n{}", controller.collect::<Vec<_>>().join("\n"));
+    }
+
+    /// The pod of the run that a resource's status names as its last, once the pod has ended.
+    pub fn pod_of_last_run(&self, resource: &Value) -> Value {
+        let run = text(&resource["status"]["lastRun"]["name"]);
+        self.wait(&format!("the pod of {run} to end"), || {
+            let pod = self.list("pods").into_iter().find(|pod| pod["metadata"]["labels"]["job-name"] == run)?;
+            matches!(pod["status"]["phase"].as_str(), Some("Succeeded" | "Failed")).then_some(pod)
+        })
+    }
+}
+
+impl Drop for Namespace {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            // A second panic would abort every other test.
+            let _ = std::panic::catch_unwind(|| self.print_diagnosis());
+        } else {
+            self.assert_no_secret_got_out();
+        }
+        // Else its retries and schedules would take time from the tests that follow.
+        outcome(kubectl().args(["delete", "namespace", &self.name, "--wait=false"]));
+    }
+}
+
+pub struct Backup(Child);
+
+impl Backup {
+    pub fn finish(mut self) {
+        self.0.stdin.take().unwrap().write_all(b"done at last").unwrap();
+        assert!(self.0.wait().unwrap().success(), "the backup failed");
+    }
+}
