@@ -135,7 +135,8 @@ impl RunSpec {
     pub fn run_name(&self) -> String {
         let stem: String = self.repository.name.chars().take(32).map(|c| if c == '.' { '-' } else { c }).collect();
         let owner: String = fingerprint(json!(self.repository.uid)).chars().take(8).collect();
-        format!("{}-{owner}-{}", stem.trim_end_matches('-'), self.number)
+        // Padded, so that kubectl lists the history in order.
+        format!("{}-{owner}-{:05}", stem.trim_end_matches('-'), self.number)
     }
 }
 
@@ -227,5 +228,6 @@ mod tests {
         assert_eq!(name(&long, "1").len(), 52);
         assert!(!name(&long, "1").contains('.'));
         assert_ne!(name(&long, "1"), name(&long, "2"));
+        assert!([9, 10, 1000].map(|number| RunSpec { number, ..RunSpec::default() }.run_name()).is_sorted());
     }
 }
