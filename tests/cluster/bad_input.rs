@@ -122,8 +122,8 @@ fn each_mistake_in_a_spec_is_named_and_starts_no_run() {
     refused(&namespace, &repository(""), "InvalidSpec", &["dayly", "daily"]);
 
     for (spec, words) in [
-        ("schedule: '0 25 * * *', keep: {last: 1}", ["schedule", "0 25 * * *"]),
-        ("timeZone: Europe/Berln, keep: {last: 1}", ["timeZone", "Europe/Berln"]),
+        ("schedule: '0 25 * * *', keep: {last: 1}", ["not a cron line", "0 25 * * *"]),
+        ("timeZone: Europe/Berln, keep: {last: 1}", ["not a time zone", "Europe/Berln"]),
         ("keep: {last: 1, within: 3 fortnights}", ["keep.within", "3 fortnights"]),
     ] {
         let stalled = refused(&namespace, &policy("thin", &format!("mode: Enforce, {spec}")), "InvalidSpec", &words);
@@ -132,7 +132,7 @@ fn each_mistake_in_a_spec_is_named_and_starts_no_run() {
     for (spec, words) in [
         ("prune: {maxRepackSize: 10 bushels}", ["prune.maxRepackSize", "10 bushels"]),
         ("undoWindow: soon", ["undoWindow", "soon"]),
-        ("prune: {schedule: weekly-ish}", ["prune.schedule", "weekly-ish"]),
+        ("prune: {schedule: weekly-ish}", ["spec.prune", "weekly-ish"]),
         ("prune: {maxUnsued: 5%}", ["maxUnsued", "maxUnused"]),
     ] {
         namespace.apply(&repository(spec));
