@@ -168,6 +168,13 @@ pub struct PruneReport {
     pub repacked_packs: u64,
 }
 
+impl PruneReport {
+    /// What a prune that follows this one reports, if nothing changes in between.
+    pub fn at_rest(&self) -> Self {
+        Self { reclaimed_bytes: 0, repacked_bytes: 0, deleted_packs: 0, repacked_packs: 0, ..self.clone() }
+    }
+}
+
 /// The result of checking a repository.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]

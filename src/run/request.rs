@@ -30,6 +30,13 @@ pub struct Request {
     pub cancel: CancellationToken,
 }
 
+impl Request {
+    /// Whether it asks for snapshots or data to be removed, or in a dry run, for what would be.
+    pub(super) fn removes(&self) -> bool {
+        self.tasks.undo.is_empty() && (self.tasks.prune || self.policies.iter().any(|policy| policy.due))
+    }
+}
+
 pub struct PolicyInput {
     pub name: String,
     /// The spec as it was written. The run parses it, so that an invalid policy stops all removal.

@@ -29,6 +29,8 @@ pub enum Command {
     Check(upkeep::Check),
     /// Bring back removed snapshots, or list those that can be
     Undo(upkeep::Undo),
+    /// List past runs, or show one
+    Journal(upkeep::Journal),
 }
 
 impl Command {
@@ -43,6 +45,7 @@ impl Command {
             Self::Prune(command) => command.run(cancel).await,
             Self::Check(command) => command.run(cancel).await,
             Self::Undo(command) => command.run(cancel).await,
+            Self::Journal(command) => command.run(cancel).await,
         }
     }
 }

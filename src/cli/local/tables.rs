@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 
 use crate::input::printable;
 use crate::report::{Action, CheckReport, PolicyReport, PruneReport, Report};
+use crate::run::Trashed;
 use crate::spec::units::show_size;
 
 pub fn report(out: &mut dyn Write, report: &Report) -> Result<()> {
@@ -92,6 +93,63 @@ fn check(out: &mut dyn Write, check: &CheckReport) -> Result<()> {
     }
     writeln!(out, ".")?;
     check.problems.iter().try_for_each(|problem| writeln!(out, "  {}", printable(problem)))
+}
+
+pub fn past_run(out: &mut dyn Write, run: &Report) -> Result<()> {
+    writeln!(out, "Run {}, started {} UTC\n", printable(&run.run), run.started_at.map(time).unwrap_or_default())?;
+    report(out, run)?;
+    remarks(out, run)
+}
+
+pub fn journal(out: &mut dyn Write, reports: &[Report]) -> Result<()> {
+    let rows = reports.iter().map(|report| {
+        let held = report.policies.iter().any(|policy| policy.held.is_some());
+        let outcome = if held { "Held" } else { "Succeeded" };
+        [
+            report.run.clone(),
+            report.started_at.map(time).unwrap_or_default(),
+            report.forgotten.to_string(),
+            report.restored.len().to_string(),
+            show_size(report.prune.as_ref().map_or(0, |prune| prune.reclaimed_bytes)),
+            report.error.as_ref().map_or(outcome.to_owned(), |error| format!("{:?}", error.reason)),
+        ]
+    });
+    table(out, ["RUN", "STARTED (UTC)", "REMOVED", "RESTORED", "FREED", "RESULT"], rows, "The journal has no runs.")
+}
+
+pub fn trash(out: &mut dyn Write, trash: &[Trashed]) -> Result<()> {
+    let rows = trash.iter().map(|snapshot| {
+        [
+            format!("{:.8}", snapshot.id),
+            time(snapshot.time.to_utc()),
+            time(snapshot.expires),
+            snapshot.hostname.clone(),
+            snapshot.paths.join(","),
+            snapshot.run.clone(),
+        ]
+    });
+    let heading = ["ID", "TIME (UTC)", "UNDO UNTIL (UTC)", "HOST", "PATHS", "REMOVED BY"];
+    table(out, heading, rows, "There is no snapshot to bring back.")
+}
+
+fn table<const N: usize>(
+    out: &mut dyn Write,
+    heading: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+    if_empty: &str,
+) -> Result<()> {
+    const WIDEST_PADDING: usize = 64;
+    let escaped = rows.map(|row| row.map(|cell| printable(&cell).into_owned()));
+    let rows: Vec<_> = std::iter::once(heading.map(str::to_owned)).chain(escaped).collect();
+    if rows.len() == 1 {
+        return writeln!(out, "{if_empty}");
+    }
+    let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; N] = std::array::from_fn(|column| widest(column).min(WIDEST_PADDING));
+    rows.iter().try_for_each(|row| {
+        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        writeln!(out, "{}", cells.join("  ").trim_end())
+    })
 }
 
 fn time(time: DateTime<Utc>) -> String {

@@ -4,8 +4,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::options::{Access, Locking, Pruning, checked, hex};
 use super::output::Output;
-use super::terminal;
-use crate::error::Result;
+use super::{tables, terminal};
+use crate::error::{Error, Result};
+use crate::run;
 use crate::spec::RepositorySpec;
 use crate::spec::units::Subset;
 
@@ -65,8 +66,11 @@ impl Check {
 #[derive(clap::Args)]
 pub struct Undo {
     /// The snapshots to bring back: their ids, or the starts of them
-    #[arg(value_name = "ID", required = true, value_parser = hex)]
+    #[arg(value_name = "ID", required_unless_present = "list", value_parser = hex)]
     ids: Vec<String>,
+    /// List the snapshots that can be brought back
+    #[arg(long, conflicts_with = "ids")]
+    list: bool,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -78,8 +82,43 @@ pub struct Undo {
 impl Undo {
     pub async fn run(self, cancel: CancellationToken) -> Result<u8> {
         let mut request = self.access.request("undo", RepositorySpec::default(), cancel)?;
+        if self.list {
+            let trash = run::trash(request).await?;
+            return self.output.print(&trash, |out| tables::trash(out, &trash)).map(|()| 0);
+        }
         self.locking.apply(&mut request.repository);
         request.tasks.undo = self.ids;
         self.output.report(&terminal::execute(request).await)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Journal {
+    /// The run to show in full: its name, or the start of it
+    run: Option<String>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    access: Access,
+}
+
+impl Journal {
+    pub async fn run(self, cancel: CancellationToken) -> Result<u8> {
+        let reports = run::journal(self.access.request("journal", RepositorySpec::default(), cancel)?).await?;
+        let Some(wanted) = self.run else {
+            return self.output.print(&reports, |out| tables::journal(out, &reports)).map(|()| 0);
+        };
+        let like: Vec<_> = reports.iter().filter(|report| report.run.starts_with(&wanted)).collect();
+        match (like.iter().find(|report| report.run == wanted), &like[..]) {
+            (Some(report), _) | (None, [report]) => {
+                self.output.print(report, |out| tables::past_run(out, report)).map(|()| 0)
+            }
+            (None, []) => {
+                Err(Error::invalid(format!("the journal has no run {wanted:?}; `coppice journal` lists them")))
+            }
+            (None, _) => {
+                Err(Error::invalid(format!("{} runs start with {wanted:?}; give more of the name", like.len())))
+            }
+        }
     }
 }

@@ -75,9 +75,9 @@ fn random_histories_and_policies_agree_with_restic() {
         let case = Case::new(random::histories(&mut random));
         let listing = case.folder.path().join("snapshots.json");
         fs::write(&listing, case.restic.run(["snapshots", "--json", "--no-lock"])).unwrap();
-        for _ in 0..6 {
+        for round in 0..6 {
             let (spec, flags) = random::policy(&mut random);
-            let ours = case.by_coppice(spec.clone(), Some(&listing));
+            let ours = case.by_coppice(spec.clone(), (round > 0).then_some(&listing));
             match case.by_restic(&flags) {
                 Some(theirs) => {
                     let differing = ours.iter().filter(|(id, stays)| theirs.get(*id) != Some(stays)).count();
@@ -108,9 +108,7 @@ fn where_restic_loses_backups_by_accident_coppice_keeps_them() {
     ] {
         let case = Case::new(times.map(|time| json!({"time": time})));
         let theirs = case.by_restic(&["--keep-last=1".to_owned(), format!("--keep-{rule}={value}")]).unwrap();
-        let listing = case.folder.path().join("snapshots.json");
-        fs::write(&listing, case.restic.run(["snapshots", "--json", "--no-lock"])).unwrap();
-        let ours = case.by_coppice(json!({"keep": {"last": 1, rule: value}}), Some(&listing));
+        let ours = case.by_coppice(json!({"keep": {"last": 1, rule: value}}), None);
         assert_eq!((theirs[&case.ids[0]], ours[&case.ids[0]]), (false, true), "{rule} {value}");
     }
 }

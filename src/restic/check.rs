@@ -1,0 +1,149 @@
+//! Checks that snapshots can be restored: their structure, and if asked, the data itself. Only reads.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use aws_lc_rs::digest::{Context, SHA256};
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::fetch::{self, Stretch, Stride};
+use super::ids::{BlobId, PackId};
+use super::index::{Flags, Index, Pack, Standing};
+use super::prune::Listing;
+use super::walk::{Notes, walk};
+use super::{Repository, pack, random};
+use crate::error::Result;
+use crate::report::CheckReport;
+use crate::spec::units::Subset;
+use crate::storage::Id;
+
+#[derive(Default)]
+pub struct Checked {
+    pub report: CheckReport,
+    pub warnings: Vec<String>,
+    /// Packs whose content is wrong.
+    pub corrupt: Vec<PackId>,
+}
+
+/// `roots` must have been listed before `listing`. `suspects` are read in full, besides the subset.
+pub async fn check(
+    repository: &Repository,
+    roots: &[BlobId],
+    listing: Listing,
+    subset: Option<Subset>,
+    suspects: &[PackId],
+) -> Result<Checked> {
+    let index = load(repository, listing).await?;
+    let (mut checked, mut problems) = (Checked::default(), Notes::default());
+    for pack in index.packs.iter().filter(|pack| pack.standing == Standing::Live && !pack.is_sound()) {
+        problems.add(|| pack.complaint());
+    }
+    let findings = walk(repository, &index, roots, Flags::LIVE).await?;
+    problems.absorb(findings.lost);
+    checked.warnings.extend(findings.odd.summary());
+    checked.warnings.extend(only_marked(&index).map(|what| format!("{what}; the next prune restores it")));
+
+    let chosen = choose(&index, subset, suspects, random()?);
+    let mut positions = index.blobs.select(|blob| chosen[blob.pack() as usize]);
+    fetch::sort_by_place(&index, &mut positions);
+    let packs = positions.chunk_by(|a, b| index.blobs.at(*a).pack() == index.blobs.at(*b).pack());
+    let reads: Vec<_> = packs.map(|positions| read_pack(repository, &index, positions)).collect();
+    let total = reads.len() as u64;
+    let mut reads = stream::iter(reads).buffer_unordered(repository.width().min(16));
+    while let Some((pack, problem)) = reads.try_next().await? {
+        checked.report.read_packs += 1;
+        checked.report.read_bytes += pack.expected;
+        if let Some(problem) = problem {
+            problems.add(|| problem);
+            checked.corrupt.push(pack.id);
+        }
+        repository.progress("reading data", checked.report.read_packs, total);
+    }
+    let more = problems.count - problems.first.len() as u64;
+    checked.report.snapshots = roots.len() as u64;
+    checked.report.passed = problems.count == 0;
+    checked.report.problems =
+        problems.first.into_iter().chain((more > 0).then(|| format!("and {more} more"))).collect();
+    Ok(checked)
+}
+
+/// What these trees lack in order to be restored right now, if anything.
+pub async fn missing_from(repository: &Repository, roots: &[BlobId]) -> Result<Option<String>> {
+    let index = load(repository, Listing::take(repository).await?).await?;
+    Ok(walk(repository, &index, roots, Flags::LIVE).await?.lost.summary().or_else(|| only_marked(&index)))
+}
+
+async fn load(repository: &Repository, listing: Listing) -> Result<Arc<Index>> {
+    let mut index = Index::default();
+    index.load(repository, listing.indexes).await?;
+    index.match_listing(listing.packs);
+    Ok(Arc::new(index))
+}
+
+/// Readers pass over the packs that rustic's first phase has marked.
+fn only_marked(index: &Index) -> Option<String> {
+    if index.packs.iter().all(|pack| pack.standing == Standing::Live) {
+        return None;
+    }
+    let mut needed = index.blobs.twins().filter(|twins| twins.iter().all(|blob| blob.has(Flags::LIVE)));
+    let blob = needed.find(|twins| twins.iter().all(|blob| index.pack_of(blob).standing != Standing::Live))?.first()?;
+    Some(format!("pack {} is needed, and is marked for deletion", index.pack_of(blob).id))
+}
+
+/// Which packs to read, by number.
+fn choose(index: &Index, subset: Option<Subset>, suspects: &[PackId], seed: [u8; 32]) -> Vec<bool> {
+    let readable = |pack: &Pack| pack.standing == Standing::Live && pack.is_sound();
+    let mut pool: Vec<_> = index.packs.iter().filter(|pack| subset.is_some() && readable(pack)).collect();
+    pool.sort_by_cached_key(|pack| Id::of(&[seed, pack.id.0.0].concat()));
+    match subset {
+        Some(Subset::Part { n, of }) => pool.retain(|pack| u16::from(pack.id.0.0[0]) % of == n - 1),
+        Some(Subset::Percent(share)) => pool.truncate((pool.len() as f64 * share / 100.0).ceil() as usize),
+        Some(Subset::Bytes(mut left)) => pool.retain(|pack| {
+            let wanted = left > 0;
+            left = left.saturating_sub(pack.expected);
+            wanted
+        }),
+        None => {}
+    }
+    let chosen: HashSet<_> = pool.iter().map(|pack| pack.id).chain(suspects.iter().copied()).collect();
+    index.packs.iter().map(|pack| readable(pack) && chosen.contains(&pack.id)).collect()
+}
+
+/// Reads a pack piece by piece, since one can have gigabytes. Returns what is wrong with it.
+async fn read_pack<'a>(
+    repository: &Repository,
+    index: &'a Arc<Index>,
+    positions: &[u32],
+) -> Result<(&'a Pack, Option<String>)> {
+    let entries: Vec<_> = positions.iter().map(|position| index.blobs.at(*position).entry()).collect();
+    let number = index.blobs.at(positions[0]).pack();
+    let pack = &index.packs[number as usize];
+    let wrong = |what: &str| Ok((pack, Some(format!("pack {} is corrupt: {what}", pack.id))));
+    let follow = |end: u64, blob: &super::index::BlobEntry| {
+        (u64::from(blob.offset) == end).then_some(end + u64::from(blob.length))
+    };
+    let Some(end) = entries.iter().try_fold(0, follow).filter(|end| pack.expected - end <= pack::LARGEST_HEADER) else {
+        return wrong("its index entries have gaps or overlap");
+    };
+    let mut hash = Context::new(&SHA256);
+    for stretch in fetch::stretches(index, positions, Stride { gap: 0, longest: 4 << 20 }) {
+        let read = fetch::process_one(repository, index, stretch, move |fetched, opener| {
+            hash.update(fetched.bytes.as_deref().unwrap_or_default());
+            let mut blobs = fetched.stretch.wanted.iter().map(|position| fetched.index.blobs.at(*position));
+            blobs.try_for_each(|blob| fetched.verify(opener, blob)).map(|()| hash)
+        });
+        hash = match read.await? {
+            Ok(hash) => hash,
+            Err(problem) => return Ok((pack, Some(problem))),
+        };
+    }
+    let tail = Stretch { pack: number, range: end..pack.expected, wanted: Vec::new() };
+    let tail = fetch::process_one(repository, index, tail, |fetched, _| fetched.bytes.unwrap_or_default()).await?;
+    hash.update(&tail);
+    match pack::read_header(&repository.key, &tail) {
+        Err(why) => wrong(why),
+        Ok(header) if header != entries => wrong("its header disagrees with the index"),
+        Ok(_) if Id::from_digest(hash.finish()) != pack.id.0 => wrong("its content does not match its name"),
+        Ok(_) => Ok((pack, None)),
+    }
+}

@@ -1,0 +1,117 @@
+//! The index: which pack holds which blob, and which index files say so.
+//!
+//! Files can disagree. A pack may be named by several, in whole or in part, and a blob may have copies in several
+//! packs. In memory each copy appears once, and each pack has the union of what the files say about it.
+
+mod file;
+mod load;
+mod rewrite;
+mod table;
+
+use std::collections::HashMap;
+
+use chrono::{DateTime, Utc};
+pub use file::{BlobEntry, IndexFile, PackEntry};
+pub use load::read_files;
+pub use rewrite::{IndexWriter, Placing};
+pub use table::{Blob, Flags, Table};
+
+use super::ids::{IndexId, PackId};
+use super::pack;
+use crate::storage::Listed;
+
+#[derive(Default)]
+pub struct Index {
+    pub blobs: Table,
+    /// A pack's place here is its number.
+    pub packs: Vec<Pack>,
+    pub files: Vec<Source>,
+    numbers: HashMap<PackId, u32>,
+}
+
+pub struct Pack {
+    pub id: PackId,
+    pub standing: Standing,
+    /// Its size in the storage's listing. `None` if it is not there.
+    pub stored: Option<u64>,
+    /// The size that its entries add up to.
+    pub expected: u64,
+    pub blobs: u32,
+    pub holds_trees: bool,
+    pub holds_data: bool,
+    /// Where its last blob ends.
+    end: u64,
+}
+
+impl Pack {
+    /// Whether it is in the storage, with the size that the index implies.
+    pub fn is_sound(&self) -> bool {
+        self.stored == Some(self.expected) && self.end + pack::FRAME <= self.expected
+    }
+
+    /// Why it is not sound.
+    pub fn complaint(&self) -> String {
+        match self.stored {
+            None => format!("pack {} is missing", self.id),
+            Some(size) => format!("pack {} has {size} bytes, which does not fit its index entries", self.id),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Live,
+    /// It is only under rustic's `packs_to_delete`, since that time.
+    Marked(Option<DateTime<Utc>>),
+}
+
+/// One index file.
+pub struct Source {
+    pub listed: Listed,
+    /// The entries under `packs`, then those under `packs_to_delete`, in the file's order.
+    pub namings: Vec<Naming>,
+    pub has_unknown_fields: bool,
+    pub by_rustic: bool,
+}
+
+impl Source {
+    pub fn id(&self) -> IndexId {
+        IndexId(self.listed.id)
+    }
+}
+
+/// One pack's entry in one index file.
+#[derive(Clone, Copy)]
+pub struct Naming {
+    pub pack: u32,
+    pub blobs: u32,
+    pub marked: bool,
+}
+
+impl Index {
+    pub fn number(&self, id: PackId) -> Option<u32> {
+        self.numbers.get(&id).copied()
+    }
+
+    pub fn pack_of(&self, blob: &Blob) -> &Pack {
+        &self.packs[blob.pack() as usize]
+    }
+
+    /// Whether this copy can be counted on, as far as is known.
+    pub fn is_usable(&self, blob: &Blob) -> bool {
+        !blob.has(Flags::CORRUPT) && self.pack_of(blob).is_sound()
+    }
+
+    /// Records which packs the storage has, and returns those that no index file names.
+    pub fn match_listing(&mut self, mut listing: Vec<Listed>) -> Vec<Listed> {
+        self.packs.iter_mut().for_each(|pack| pack.stored = None);
+        listing.retain(|listed| match self.numbers.get(&PackId(listed.id)) {
+            Some(number) => {
+                self.packs[*number as usize].stored = Some(listed.size);
+                false
+            }
+            None => true,
+        });
+        listing
+    }
+}

@@ -1,0 +1,225 @@
+//! Every copy of every blob, in one sorted array of 48 bytes each.
+
+use std::ops::{BitOr, Range};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::BlobEntry;
+use crate::restic::ids::{BlobId, BlobKind};
+use crate::restic::pack;
+
+/// What a run has learnt about a copy. Workers set these side by side.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Flags(u32);
+
+impl Flags {
+    const TREE: Self = Self(1);
+    /// A snapshot that stays needs the blob. Set on all of its copies.
+    pub const LIVE: Self = Self(1 << 1);
+    /// A snapshot in the trash needs the blob. Set on all of its copies.
+    pub const HELD: Self = Self(1 << 2);
+    pub const USED: Self = Self(Self::LIVE.0 | Self::HELD.0);
+    /// The copy that the plan keeps.
+    pub const CHOSEN: Self = Self(1 << 3);
+    /// This copy was read, and its tag and hash were right.
+    pub const VERIFIED: Self = Self(1 << 4);
+    /// This copy was read, and was wrong.
+    pub const CORRUPT: Self = Self(1 << 5);
+    /// The stored indexes place the blob in a pack that stays. Set on its first copy.
+    pub const PROVED: Self = Self(1 << 6);
+    const BITS: u32 = 7;
+}
+
+impl BitOr for Flags {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+/// One copy of a blob.
+pub struct Blob {
+    pub id: BlobId,
+    /// The pack's number, above the flags.
+    state: AtomicU32,
+    pub offset: u32,
+    pub length: u32,
+    pub plain_length: u32,
+}
+
+impl Blob {
+    pub fn kind(&self) -> BlobKind {
+        if self.has(Flags::TREE) { BlobKind::Tree } else { BlobKind::Data }
+    }
+
+    pub fn pack(&self) -> u32 {
+        self.state.load(Relaxed) >> Flags::BITS
+    }
+
+    /// Whether any of these is set.
+    pub fn has(&self, flags: Flags) -> bool {
+        self.state.load(Relaxed) & flags.0 != 0
+    }
+
+    /// Returns whether this call was the one to set it.
+    pub fn set(&self, flags: Flags) -> bool {
+        self.state.fetch_or(flags.0, Relaxed) & flags.0 == 0
+    }
+
+    pub fn clear(&self, flags: Flags) {
+        self.state.fetch_and(!flags.0, Relaxed);
+    }
+
+    pub fn range(&self) -> Range<u64> {
+        u64::from(self.offset)..u64::from(self.offset) + u64::from(self.length)
+    }
+
+    pub fn footprint(&self) -> u64 {
+        pack::footprint(self.length, self.plain_length)
+    }
+
+    pub fn entry(&self) -> BlobEntry {
+        let Self { id, offset, length, plain_length, .. } = *self;
+        BlobEntry { id, kind: self.kind(), offset, length, plain_length }
+    }
+
+    fn is_twin_of(&self, other: &Self) -> bool {
+        self.id == other.id && self.kind() == other.kind()
+    }
+
+    fn place(&self) -> (u32, u32, u32, u32) {
+        (self.pack(), self.offset, self.length, self.plain_length)
+    }
+}
+
+/// Ids are hashes, so their first bytes nearly always settle a comparison and spread evenly over buckets.
+fn lead(id: &BlobId) -> u64 {
+    id.0.0.first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
+}
+
+/// A copy's place in the array is its position. Positions change when the table is sorted.
+#[derive(Default)]
+pub struct Table {
+    blobs: Vec<Blob>,
+    /// Where each bucket of ids starts, and where the last one ends.
+    starts: Vec<u32>,
+}
+
+impl Table {
+    pub const MOST_PACKS: usize = 1 << (32 - Flags::BITS);
+    pub const MOST_BLOBS: usize = u32::MAX as usize;
+
+    pub fn all(&self) -> &[Blob] {
+        &self.blobs
+    }
+
+    pub fn at(&self, position: u32) -> &Blob {
+        &self.blobs[position as usize]
+    }
+
+    /// The copies of each blob in turn.
+    pub fn twins(&self) -> impl Iterator<Item = &[Blob]> {
+        self.blobs.chunk_by(Blob::is_twin_of)
+    }
+
+    /// The positions of the copies that pass a test.
+    pub fn select(&self, mut test: impl FnMut(&Blob) -> bool) -> Vec<u32> {
+        (0..).zip(&self.blobs).filter(|(_, blob)| test(blob)).map(|(position, _)| position).collect()
+    }
+
+    /// The positions of a blob's copies.
+    #[inline]
+    pub fn find(&self, kind: BlobKind, id: &BlobId) -> Range<u32> {
+        let (wanted, bucket) = (lead(id), self.bucket(id));
+        let Some(&[from, to]) = self.starts.get(bucket..bucket + 2) else { return 0..0 };
+        let near = &self.blobs[from as usize..to as usize];
+        let before = |blob: &Blob| match lead(&blob.id) {
+            other if other != wanted => other < wanted,
+            _ => (&blob.id, blob.kind()) < (id, kind),
+        };
+        let first = near.partition_point(before);
+        let count = near[first..].iter().take_while(|blob| blob.id == *id && blob.kind() == kind).count();
+        from + first as u32..from + (first + count) as u32
+    }
+
+    pub(super) fn push(&mut self, pack: u32, entry: &BlobEntry) {
+        let BlobEntry { id, kind, offset, length, plain_length } = *entry;
+        let state = pack << Flags::BITS | if kind == BlobKind::Tree { Flags::TREE.0 } else { 0 };
+        self.blobs.push(Blob { id, state: state.into(), offset, length, plain_length });
+    }
+
+    /// Makes what was pushed findable. Repeated entries become one, and no flag is lost.
+    pub(super) fn sort(&mut self) {
+        self.blobs.sort_unstable_by(|a, b| {
+            lead(&a.id).cmp(&lead(&b.id)).then_with(|| (a.id, a.kind(), a.place()).cmp(&(b.id, b.kind(), b.place())))
+        });
+        self.blobs.dedup_by(|later, kept| {
+            let same = later.is_twin_of(kept) && later.place() == kept.place();
+            if same {
+                *kept.state.get_mut() |= *later.state.get_mut();
+            }
+            same
+        });
+        self.blobs.shrink_to_fit();
+        for twins in self.twins().filter(|twins| twins.len() > 1) {
+            let used = twins.iter().fold(0, |used, blob| used | blob.state.load(Relaxed) & Flags::USED.0);
+            twins.iter().for_each(|blob| _ = blob.set(Flags(used)));
+        }
+        self.starts = vec![0; self.blobs.len() / 2 + 2];
+        for blob in &self.blobs {
+            let bucket = self.bucket(&blob.id);
+            self.starts[bucket + 1] += 1;
+        }
+        for bucket in 1..self.starts.len() {
+            self.starts[bucket] += self.starts[bucket - 1];
+        }
+    }
+
+    fn bucket(&self, id: &BlobId) -> usize {
+        ((u128::from(lead(id)) * self.starts.len().saturating_sub(1) as u128) >> 64) as usize
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::storage::Id;
+
+    fn entry(kind: BlobKind, id: BlobId) -> BlobEntry {
+        BlobEntry { id, kind, offset: 0, length: 40, plain_length: 0 }
+    }
+
+    #[test]
+    fn finds_what_a_linear_search_finds() {
+        assert_eq!(size_of::<Blob>(), 48);
+        let mut rng = fastrand::Rng::with_seed(3);
+        for size in [0, 1, 2, 500] {
+            // Few distinct ids, many with the same first bytes.
+            let mut pick = || {
+                let id = Id(std::array::from_fn(|at| if at == 0 || at == 31 { rng.u8(..16) * 17 } else { 255 }));
+                (if rng.bool() { BlobKind::Tree } else { BlobKind::Data }, BlobId(id))
+            };
+            let mut table = Table::default();
+            (0..size).map(|pack| (pack, pick())).for_each(|(pack, (kind, id))| table.push(pack, &entry(kind, id)));
+            table.sort();
+            for (kind, id) in (0..500).map(|_| pick()) {
+                let found: Vec<_> = table.find(kind, &id).collect();
+                assert_eq!(found, table.select(|blob| blob.id == id && blob.kind() == kind));
+            }
+        }
+    }
+
+    #[test]
+    fn a_later_copy_of_a_used_blob_is_used_too() {
+        let (mut table, blob) = (Table::default(), entry(BlobKind::Data, BlobId(Id([1; 32]))));
+        table.push(5, &blob);
+        table.sort();
+        table.at(0).set(Flags::LIVE | Flags::CHOSEN);
+        table.push(5, &blob);
+        table.push(2, &blob);
+        table.sort();
+        let states: Vec<_> = table.all().iter().map(|b| (b.pack(), b.has(Flags::LIVE), b.has(Flags::CHOSEN))).collect();
+        assert_eq!(states, [(2, true, false), (5, true, true)]);
+    }
+}

@@ -1,0 +1,286 @@
+//! Takes, refreshes, confirms and releases a run's lock files.
+
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+
+use super::file::{Foreign, LockFile};
+use crate::error::{Error, Reason, Result};
+use crate::restic::{Repository, random};
+use crate::spec::LockLimits;
+use crate::spec::units::show_wait;
+use crate::storage::{File, Id, Kind, Listed};
+
+/// restic's figures. Others may remove a lock after 30 minutes, and the rest of that is left for clocks that differ.
+const SETTLE: Duration = Duration::from_millis(200);
+const REFRESH: Duration = Duration::from_secs(5 * 60);
+const EXPIRY: TimeDelta = TimeDelta::seconds(22 * 60 + 30);
+
+pub struct Holder {
+    pub repository: Arc<Repository>,
+    template: LockFile,
+    limits: LockLimits,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// The current file of each lock that is held, and its time, by whether it is exclusive.
+    held: BTreeMap<bool, (Id, DateTime<Utc>)>,
+    /// Each file of ours that may exist, even if writing it seemed to fail, and whether it is exclusive.
+    written: HashMap<Id, bool>,
+    /// Lock files never change, so each is read once.
+    read: HashMap<Id, LockFile>,
+    lost: Option<Error>,
+    exclusive_since: Option<Instant>,
+    exclusive_for: Duration,
+    removed: Vec<String>,
+}
+
+struct Scan {
+    ours: Vec<Listed>,
+    foreign: Vec<Foreign>,
+}
+
+enum Attempt {
+    Held,
+    Blocked(Foreign),
+    /// The other lock appeared while ours was being written, so its owner may give up too.
+    Raced(Foreign),
+}
+
+impl Holder {
+    pub fn new(repository: Arc<Repository>, run: &str, limits: LockLimits) -> Result<Self> {
+        // No real host has this name, so `restic unlock` never judges the lock by its process id.
+        let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let template = LockFile {
+            time: Utc::now(),
+            exclusive: false,
+            hostname: format!("{host}-coppice-{}", const_hex::encode(random::<4>()?)),
+            username: "coppice".into(),
+            pid: std::process::id().into(),
+            coppice: Some(run.into()),
+        };
+        Ok(Self { repository, template, limits, state: Mutex::default() })
+    }
+
+    pub async fn acquire(&self, exclusive: bool) -> Result<()> {
+        let (start, mut pause, mut races) = (Instant::now(), Duration::from_millis(250), 0);
+        loop {
+            self.repository.storage.not_cancelled()?;
+            let (rival, again) = match self.attempt(exclusive).await? {
+                Attempt::Held => return Ok(()),
+                Attempt::Blocked(rival) => (rival, false),
+                Attempt::Raced(rival) => {
+                    races += 1;
+                    (rival, races < 4)
+                }
+            };
+            let left = self.limits.wait.saturating_sub(start.elapsed());
+            if left.is_zero() && !again {
+                return Err(self.locked_by(&rival));
+            }
+            self.repository.progress("waiting for a lock", start.elapsed().as_secs(), self.limits.wait.as_secs());
+            // The random part keeps two runs from colliding again.
+            let jittered = pause.mul_f64(0.25 + f64::from(random::<1>()?[0]) / 170.0);
+            self.repository.storage.pause(if again { jittered } else { jittered.min(left) }).await?;
+            pause = (pause * 2).min(Duration::from_secs(5));
+        }
+    }
+
+    fn locked_by(&self, rival: &Foreign) -> Error {
+        let remedy = match rival.file {
+            Some(_) => {
+                "Raise spec.lock.wait (--lock-wait) or move the schedule; if that program is gone, run `restic unlock`."
+            }
+            None => "Delete that file once nothing else is using the repository.",
+        };
+        let message = format!("the repository is locked by {rival}; waited {}. {remedy}", show_wait(self.limits.wait));
+        Error::new(Reason::Locked, message)
+    }
+
+    /// Looks, writes, and looks again. Of two who do that at once, at least one sees the other.
+    async fn attempt(&self, exclusive: bool) -> Result<Attempt> {
+        let state = &mut *self.state.lock().await;
+        state.not_lost()?;
+        if state.held.contains_key(&exclusive) {
+            return Ok(Attempt::Held);
+        }
+        let (age, now) = (self.limits.stale_after, Utc::now());
+        let scan = self.scan(state).await?;
+        state.all_held_in(&scan)?;
+        let live = |lock: &Foreign| lock.conflicts(exclusive) && !lock.is_stale(age, now, Some(now));
+        if let Some(rival) = scan.foreign.into_iter().find(live) {
+            return Ok(Attempt::Blocked(rival));
+        }
+        if exclusive {
+            state.exclusive_since = Some(Instant::now());
+        }
+        let ours = self.write(state, exclusive).await?;
+        sleep(SETTLE).await;
+        let scan = self.scan(state).await?;
+        // The time of our own file is the storage's clock.
+        let storage_now = scan.ours.iter().find(|listed| listed.id == ours.0).and_then(|listed| listed.modified);
+        let rivals: Vec<_> = scan.foreign.iter().filter(|lock| lock.conflicts(exclusive)).collect();
+        if let Some(rival) = rivals.iter().find(|lock| !lock.is_stale(age, now, storage_now)) {
+            self.remove(state, |_, its| its == exclusive).await?;
+            return Ok(Attempt::Raced((*rival).clone()));
+        }
+        state.held.insert(exclusive, ours);
+        state.all_held_in(&scan)?;
+        for stale in rivals {
+            if let Some((_, error)) = self.repository.storage.delete(Kind::Lock, &[stale.listed.id]).await?.pop() {
+                return Err(error);
+            }
+            state.removed.push(format!("removed a stale lock, held by {stale}"));
+        }
+        Ok(Attempt::Held)
+    }
+
+    async fn write(&self, state: &mut State, exclusive: bool) -> Result<(Id, DateTime<Utc>)> {
+        let file = LockFile { time: Utc::now(), exclusive, ..self.template.clone() };
+        let json = serde_json::to_vec(&file).map_err(|error| Error::new(Reason::Failed, error.to_string()))?;
+        let (id, sealed) = self.repository.seal(json).await?;
+        state.written.insert(id, exclusive);
+        self.repository.storage.put(File::new(Kind::Lock, id), sealed).await?;
+        Ok((id, file.time))
+    }
+
+    /// Deletes those of our files that pass a test of their id and of whether they are exclusive.
+    async fn remove(&self, state: &mut State, test: impl Fn(Id, bool) -> bool) -> Result<()> {
+        let ids: Vec<_> = state.written.iter().filter(|(id, its)| test(**id, **its)).map(|(id, _)| *id).collect();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let mut failed = self.repository.storage.delete(Kind::Lock, &ids).await?;
+        state.written.retain(|id, _| !ids.contains(id) || failed.iter().any(|(left, _)| left == id));
+        if !state.written.values().any(|exclusive| *exclusive) {
+            state.exclusive_for += state.exclusive_since.take().map(|since| since.elapsed()).unwrap_or_default();
+        }
+        failed.pop().map_or(Ok(()), |(_, error)| Err(error))
+    }
+
+    async fn scan(&self, state: &mut State) -> Result<Scan> {
+        'again: for _ in 0..20 {
+            let mut scan = Scan { ours: Vec::new(), foreign: Vec::new() };
+            // Like restic, skip empty files: they are uploads that broke off.
+            for listed in self.repository.storage.list(Kind::Lock).await?.into_iter().filter(|lock| lock.size > 0) {
+                if state.written.contains_key(&listed.id) {
+                    scan.ours.push(listed);
+                    continue;
+                }
+                if let Entry::Vacant(unread) = state.read.entry(listed.id) {
+                    let parse = |json: &[u8], _: &[u8]| serde_json::from_slice(json).map_err(|error| error.to_string());
+                    match self.repository.read(Kind::Lock, listed, parse).await {
+                        Ok(Some(file)) => _ = unread.insert(file),
+                        // Its owner may have refreshed it, under a name that this listing missed.
+                        Ok(None) => continue 'again,
+                        Err(error) if error.reason == Reason::RepositoryDamaged => {}
+                        Err(error) => return Err(error),
+                    }
+                }
+                scan.foreign.push(Foreign { listed, file: state.read.get(&listed.id).cloned() });
+            }
+            return Ok(scan);
+        }
+        Err(Error::new(Reason::StorageError, "the storage keeps listing locks that it then does not have"))
+    }
+
+    pub async fn is_contested(&self) -> Result<bool> {
+        let scan = self.scan(&mut *self.state.lock().await).await?;
+        Ok(scan.foreign.iter().any(|lock| lock.conflicts(false)))
+    }
+
+    pub async fn confirm(&self) -> Result<()> {
+        let state = &mut *self.state.lock().await;
+        let exclusive = state.held.contains_key(&true);
+        // A program that loses the race for a lock shows its own for a moment.
+        for looks_left in (0..8).rev() {
+            let scan = self.scan(state).await?;
+            state.all_held_in(&scan)?;
+            match scan.foreign.iter().find(|lock| lock.conflicts(exclusive)) {
+                None => break,
+                Some(rival) if looks_left == 0 => return Err(state.lose(format!("it is also locked by {rival}"))),
+                Some(_) => self.repository.storage.pause(Duration::from_millis(500)).await?,
+            }
+        }
+        state.not_lost()
+    }
+
+    pub async fn not_lost(&self) -> Result<()> {
+        self.state.lock().await.not_lost()
+    }
+
+    pub async fn keep_fresh(self: Arc<Self>, stop: CancellationToken) {
+        let mut pause = REFRESH;
+        while stop.run_until_cancelled(sleep(pause)).await.is_some() {
+            let refreshed = self.refresh().await;
+            pause = if refreshed.is_ok() { REFRESH } else { Duration::from_secs(30) };
+            if let Err(error) = refreshed {
+                tracing::warn!("cannot refresh the lock: {error}");
+            }
+        }
+    }
+
+    /// The old file must outlast the writing of the new one. Otherwise a lock that was taken away would come back
+    /// unnoticed, after another program had its turn.
+    async fn refresh(&self) -> Result<()> {
+        let state = &mut *self.state.lock().await;
+        for exclusive in state.held.keys().copied().collect::<Vec<_>>() {
+            state.not_lost()?;
+            let fresh = self.write(state, exclusive).await?;
+            let scan = self.scan(state).await?;
+            state.all_held_in(&scan)?;
+            state.held.insert(exclusive, fresh);
+            self.remove(state, |id, its| its == exclusive && id != fresh.0).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn release(&self, which: fn(bool) -> bool) -> Result<()> {
+        let state = &mut *self.state.lock().await;
+        state.held.retain(|exclusive, _| !which(*exclusive));
+        self.remove(state, |_, exclusive| which(exclusive)).await.map_err(|error| {
+            let message =
+                format!("a lock was left behind: {error} `restic unlock` removes it once it is 30 minutes old.");
+            Error::new(Reason::PartlyDone, message)
+        })
+    }
+
+    pub async fn account(&self) -> (f64, Vec<String>) {
+        let state = self.state.lock().await;
+        let held = state.exclusive_for + state.exclusive_since.map(|since| since.elapsed()).unwrap_or_default();
+        (held.as_millis() as f64 / 1000.0, state.removed.clone())
+    }
+}
+
+impl State {
+    fn all_held_in(&mut self, scan: &Scan) -> Result<()> {
+        if self.held.values().any(|(id, _)| scan.ours.iter().all(|listed| listed.id != *id)) {
+            return Err(
+                self.lose("something removed it, perhaps `restic unlock --remove-all`, which Stash runs".into())
+            );
+        }
+        self.not_lost()
+    }
+
+    /// Goes by the wall clock, which unlike a timer also runs while a machine is suspended.
+    fn not_lost(&mut self) -> Result<()> {
+        if self.held.values().any(|(_, time)| Utc::now() - *time > EXPIRY) {
+            self.lose("it was not refreshed in time".into());
+        }
+        self.lost.clone().map_or(Ok(()), Err)
+    }
+
+    /// Once lost, a lock stays lost.
+    fn lose(&mut self, how: String) -> Error {
+        let message = format!("the run lost its lock on the repository: {how}. It stopped before its next delete.");
+        self.lost.get_or_insert(Error::new(Reason::LockLost, message)).clone()
+    }
+}

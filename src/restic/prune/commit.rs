@@ -1,0 +1,171 @@
+//! From a plan to indexes that no longer name the condemned packs.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use super::figures::figures;
+use super::plan::Fate;
+use super::proof::Committed;
+use super::repack::repack;
+use super::survey::{Needs, Survey, flag_needs};
+use crate::error::{Error, Reason, Result};
+use crate::restic::ids::{BlobKind, IndexId, PackId};
+use crate::restic::index::{Flags, IndexWriter, PackEntry, Placing};
+use crate::restic::lock::{ExclusiveLock, SharedLock};
+use crate::storage::Kind;
+
+/// A prune that has only added files. Stopping here leaves duplicates, which the next run clears up.
+pub struct Prepared {
+    survey: Survey,
+    repacked_bytes: u64,
+    written: Vec<IndexId>,
+    /// How many of the index's files the plan was made from. The others are from backups since.
+    surveyed_files: usize,
+    caught_up: bool,
+    /// Whether anything has changed that the plan did not know of.
+    overtaken: bool,
+}
+
+impl Prepared {
+    /// The survey must be current, under this lock.
+    pub async fn new(lock: &SharedLock, mut survey: Survey) -> Result<Self> {
+        let (writer, new_packs) = (IndexWriter::new(lock), std::mem::take(&mut survey.plan.new_packs));
+        let repacked_bytes = repack(lock, &writer, &survey.index, new_packs, &mut survey.warnings).await?;
+        lock.repository().progress("writing indexes", 0, 0);
+        writer.copy(&survey.index, &survey.plan.replaced, |pack| survey.plan.fates[pack as usize].placing()).await?;
+        let surveyed_files = survey.index.files.len();
+        Ok(Self {
+            survey,
+            repacked_bytes,
+            written: writer.written(),
+            surveyed_files,
+            caught_up: false,
+            overtaken: false,
+        })
+    }
+
+    /// Takes in what backups have added since the survey. `needs` must come from a listing made under this lock.
+    pub async fn catch_up(&mut self, lock: &ExclusiveLock<'_>, needs: &Needs) -> Result<()> {
+        let repository = lock.shared().repository();
+        let blobs = &self.survey.index.blobs;
+        let has = |root, flags| blobs.find(BlobKind::Tree, root).any(|position| blobs.at(position).has(flags));
+        let walked = needs.live.iter().all(|root| has(root, Flags::LIVE))
+            && needs.held.iter().all(|root| has(root, Flags::USED));
+        if !self.caught_up || !walked {
+            self.load_new_indexes(lock).await?;
+        }
+        if !walked {
+            self.overtaken = true;
+            flag_needs(repository, &self.survey.index, needs, &mut self.survey.warnings).await?;
+        }
+        self.caught_up = true;
+        if !self.survey.terms.two_phase
+            && (needs.by_rustic || self.survey.index.files.iter().any(|file| file.by_rustic))
+        {
+            self.survey.terms.two_phase = true;
+        }
+        Ok(())
+    }
+
+    async fn load_new_indexes(&mut self, lock: &ExclusiveLock<'_>) -> Result<()> {
+        let repository = lock.shared().repository();
+        let mut listing = repository.storage.list(Kind::Index).await?;
+        let is_listed = |id: &IndexId| listing.binary_search_by_key(&id.0, |listed| listed.id).is_ok();
+        if !self.survey.is_current(&listing) || !self.written.iter().all(is_listed) {
+            let message = "an index file vanished during the run, so nothing was deleted. Is rustic pruning too?";
+            return Err(Error::new(Reason::Refused, message));
+        }
+        let known: HashSet<_> =
+            self.survey.index.files.iter().map(|file| file.id()).chain(self.written.clone()).collect();
+        listing.retain(|listed| !known.contains(&IndexId(listed.id)));
+        if listing.is_empty() {
+            return Ok(());
+        }
+        self.overtaken = true;
+        let index =
+            Arc::get_mut(&mut self.survey.index).ok_or_else(|| Error::new(Reason::Failed, "the index is in use"))?;
+        index.load(repository, listing).await?;
+        // Listing every pack again would keep backups waiting. The proof does it, before any pack is deleted.
+        let sizes: HashMap<_, _> = self.survey.orphans.iter().map(|orphan| (PackId(orphan.id), orphan.size)).collect();
+        for pack in index.packs.iter_mut().skip(self.survey.plan.fates.len()) {
+            pack.stored = Some(sizes.get(&pack.id).copied().unwrap_or(pack.expected));
+        }
+        // What looked like an orphan belonged to a backup that was still running.
+        self.survey.orphans.retain(|orphan| index.number(PackId(orphan.id)).is_none());
+        Ok(())
+    }
+
+    /// Deletes the replaced indexes, after which no backup can come to need a condemned pack.
+    ///
+    /// `needs` must come from a listing made under this lock, after the last snapshot was forgotten.
+    pub async fn commit(mut self, lock: &ExclusiveLock<'_>, needs: &Needs, now: DateTime<Utc>) -> Result<Committed> {
+        self.catch_up(lock, needs).await?;
+        let spared = if self.overtaken { self.spare() } else { HashSet::new() };
+        let Survey { index, plan, terms, orphans, left_alone, warnings } = self.survey;
+
+        // A mark's grace counts from when backups stop seeing the pack, so marks are written no earlier than this.
+        let writer = IndexWriter::new(lock.shared());
+        let placing = |pack: u32| match plan.fates.get(pack as usize)? {
+            _ if spared.contains(&pack) => Some(Placing::Live),
+            Fate::Remove | Fate::Repack if terms.two_phase => Some(Placing::Marked(now)),
+            _ => None,
+        };
+        writer.copy(&index, &(0..self.surveyed_files).collect::<Vec<_>>(), placing).await?;
+        let mut doomed: Vec<_> = index
+            .packs
+            .iter()
+            .zip(&plan.fates)
+            .filter(|(_, fate)| terms.deletes(**fate))
+            .map(|(pack, _)| pack.id)
+            .collect();
+        if terms.two_phase {
+            let entries = orphans
+                .iter()
+                .map(|orphan| PackEntry { size: Some(orphan.size), ..PackEntry::new(PackId(orphan.id), Vec::new()) });
+            writer.write(entries.map(|entry| (entry, Placing::Marked(now))).collect::<Vec<_>>()).await?;
+        } else {
+            doomed.extend(orphans.iter().map(|orphan| PackId(orphan.id)));
+        }
+
+        let replaced: Vec<_> = plan.replaced.iter().map(|file| index.files[*file].id()).collect();
+        let deleted = lock.shared().delete("replacing indexes", &replaced).await;
+        deleted.stopped.map_or(Ok(()), Err)?;
+        if let Some(first) = deleted.failure {
+            let left = replaced.len() - deleted.gone.len();
+            let message = format!("{left} old index files could not be deleted, so no pack was: {first}");
+            return Err(Error::new(Reason::PartlyDone, message));
+        }
+        let complete = !self.overtaken && !plan.cut_short;
+        let written = [self.written, writer.written()].concat();
+        let repacked_bytes = self.repacked_bytes;
+        let figures = Box::new(move |index: &_| figures(index, &plan, &terms, &orphans, left_alone, repacked_bytes));
+        Ok(Committed { index, doomed, figures, complete, written, warnings })
+    }
+
+    /// Keeps each pack that was to go and that has come to be needed, or that a new index file names.
+    fn spare(&mut self) -> HashSet<u32> {
+        let Survey { index, plan, .. } = &mut self.survey;
+        let mut spared: HashSet<_> = index.files[self.surveyed_files..]
+            .iter()
+            .flat_map(|file| &file.namings)
+            .map(|naming| naming.pack)
+            .collect();
+        // A blob with a chosen copy was planned for. Of any other, no copy has been verified, so all of them stay.
+        for twins in index.blobs.twins() {
+            if twins.iter().all(|blob| blob.has(Flags::USED) && !blob.has(Flags::CHOSEN)) {
+                spared.extend(twins.iter().map(|blob| blob.pack()));
+                twins.iter().find(|blob| index.is_usable(blob)).map(|blob| blob.set(Flags::CHOSEN));
+            }
+        }
+        spared.retain(|pack| match plan.fates.get_mut(*pack as usize) {
+            Some(Fate::Keep | Fate::Restore | Fate::Unlist) | None => false,
+            Some(fate) => {
+                *fate = Fate::Keep;
+                true
+            }
+        });
+        spared
+    }
+}

@@ -1,0 +1,197 @@
+//! Finds out what a prune would do. Only reads.
+
+use std::sync::Arc;
+
+use aws_lc_rs::digest::{Context, SHA256};
+use chrono::{DateTime, Utc};
+use futures::TryStreamExt;
+
+use super::figures::{figures, new_bytes};
+use super::plan::{Plan, Terms};
+use crate::error::{Error, Reason, Result};
+use crate::report::PruneReport;
+use crate::restic::fetch::{self, Stride};
+use crate::restic::ids::{BlobId, IndexId};
+use crate::restic::index::{Flags, Index, Standing};
+use crate::restic::walk::{Notes, walk};
+use crate::restic::{Repository, damaged};
+use crate::spec::PruneLimits;
+use crate::storage::{Id, Kind, Listed};
+
+/// The root trees whose data must stay.
+pub struct Needs {
+    /// Of the snapshots that stay. If any of this is missing, the prune stops.
+    pub live: Vec<BlobId>,
+    /// Of the snapshots in the trash. Another tool's prune may have taken some of this.
+    pub held: Vec<BlobId>,
+    /// Whether rustic is known to write the repository.
+    pub by_rustic: bool,
+}
+
+pub struct Listing {
+    pub indexes: Vec<Listed>,
+    pub packs: Vec<Listed>,
+}
+
+impl Listing {
+    /// A backup stores packs, then their index, then its snapshot. Listing in the opposite order, snapshots before
+    /// this, sees all that each listed file refers to.
+    pub async fn take(repository: &Repository) -> Result<Self> {
+        repository.progress("listing", 0, 0);
+        let indexes = repository.storage.list(Kind::Index).await?;
+        Ok(Self { indexes, packs: repository.storage.list(Kind::Pack).await? })
+    }
+
+    pub fn index_ids(&self) -> Vec<IndexId> {
+        self.indexes.iter().map(|listed| IndexId(listed.id)).collect()
+    }
+
+    pub fn size(&self) -> u64 {
+        self.packs.iter().fold(0, |size, pack| size.saturating_add(pack.size))
+    }
+
+    /// Covers all that a plan depends on, but for the time.
+    pub fn fingerprint(&self, needs: &Needs, limits: &PruneLimits) -> Id {
+        let mut hash = Context::new(&SHA256);
+        hash.update(format!("{limits:?}").as_bytes());
+        for roots in [&needs.live, &needs.held] {
+            let mut roots = roots.clone();
+            roots.sort_unstable();
+            roots.dedup();
+            hash.update(&roots.len().to_le_bytes());
+            roots.iter().for_each(|root| hash.update(&root.0.0));
+        }
+        for file in self.indexes.iter().chain(&self.packs) {
+            hash.update(&file.id.0);
+            hash.update(&file.size.to_le_bytes());
+        }
+        Id::from_digest(hash.finish())
+    }
+}
+
+pub struct Survey {
+    pub(super) index: Arc<Index>,
+    pub(super) plan: Plan,
+    pub(super) terms: Terms,
+    /// Packs that no index names, to be removed.
+    pub(super) orphans: Vec<Listed>,
+    /// The size of such packs that are left alone.
+    pub(super) left_alone: u64,
+    pub warnings: Vec<String>,
+}
+
+impl Survey {
+    pub async fn take(
+        repository: &Repository,
+        listing: Listing,
+        needs: &Needs,
+        limits: PruneLimits,
+        now: DateTime<Utc>,
+    ) -> Result<Self> {
+        let mut index = Index::default();
+        index.load(repository, listing.indexes).await?;
+        let mut orphans = index.match_listing(listing.packs);
+        let (index, mut warnings, mut left_alone) = (Arc::new(index), Vec::new(), 0);
+        warnings.extend(account_for_absent_packs(repository, &index).await?);
+        if !flag_needs(repository, &index, needs, &mut warnings).await? {
+            // An index file may be what is missing, and then these packs are the only way to get it back.
+            left_alone = orphans.drain(..).map(|orphan| orphan.size).sum();
+        }
+        let two_phase =
+            needs.by_rustic || repository.config.written_by_rustic() || index.files.iter().any(|file| file.by_rustic);
+        let terms = Terms { limits, two_phase, now, largest_pack: repository.workers.buffer_bytes.min(128 << 20) };
+        let plan = plan_on_verified_copies(repository, &index, terms, &mut warnings).await?;
+        Ok(Self { index, plan, terms, orphans, left_alone, warnings })
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.plan.replaced.is_empty() || !self.orphans.is_empty()
+    }
+
+    pub fn figures(&self) -> PruneReport {
+        figures(
+            &self.index,
+            &self.plan,
+            &self.terms,
+            &self.orphans,
+            self.left_alone,
+            new_bytes(&self.index, &self.plan),
+        )
+    }
+
+    /// Whether no other prune has committed since the survey began, going by a later listing of the index files.
+    pub fn is_current(&self, indexes: &[Listed]) -> bool {
+        self.index.files.iter().all(|file| indexes.binary_search_by_key(&file.listed.id, |listed| listed.id).is_ok())
+    }
+}
+
+/// Flags what the snapshots need. Returns whether all that the trash needs is there too.
+pub(super) async fn flag_needs(
+    repository: &Repository,
+    index: &Arc<Index>,
+    needs: &Needs,
+    warnings: &mut Vec<String>,
+) -> Result<bool> {
+    let live = walk(repository, index, &needs.live, Flags::LIVE).await?;
+    if let Some(lost) = live.lost.summary() {
+        return Err(broken(&lost));
+    }
+    warnings.extend(live.odd.summary());
+    let lost = walk(repository, index, &needs.held, Flags::HELD).await?.lost.summary();
+    warnings.extend(lost.as_ref().map(|lost| format!("a removed snapshot can no longer be brought back: {lost}")));
+    Ok(lost.is_none())
+}
+
+pub(super) fn broken(what: &str) -> Error {
+    damaged(format!(
+        "a snapshot that stays is damaged: {what}. No data was deleted. Run `restic check`; `restic repair index` \
+         often mends this."
+    ))
+}
+
+/// Makes sure that the indexed packs that the listing lacks are really gone.
+async fn account_for_absent_packs(repository: &Repository, index: &Index) -> Result<Option<String>> {
+    let absent = || index.packs.iter().filter(|pack| pack.stored.is_none());
+    if let Some(pack) = repository.existing(absent().map(|pack| pack.id).collect()).await?.first() {
+        let message = format!("the storage's listing is incomplete: it leaves out pack {pack}, which exists");
+        return Err(Error::new(Reason::Refused, message));
+    }
+    let mut notes = Notes::default();
+    for pack in absent().filter(|pack| pack.standing == Standing::Live) {
+        notes.add(|| format!("pack {} is in the index but not in the storage", pack.id));
+    }
+    Ok(notes.summary())
+}
+
+/// Plans, reads each copy that would outlive a twin, and plans again for as long as one turns out corrupt.
+async fn plan_on_verified_copies(
+    repository: &Repository,
+    index: &Arc<Index>,
+    terms: Terms,
+    warnings: &mut Vec<String>,
+) -> Result<Plan> {
+    let mut corrupt = Notes::default();
+    loop {
+        let shared = index.clone();
+        let planned = repository
+            .workers
+            .compute(move || Plan::new(&shared, &terms).map(|plan| (plan.unread_survivors(&shared), plan)));
+        let (mut unread, plan) = planned.await?.map_err(|error| broken(&error.message))?;
+        fetch::sort_by_place(index, &mut unread);
+        let stretches = fetch::stretches(index, &unread, Stride::of(repository));
+        let (known, total, mut done) = (corrupt.count, stretches.len() as u64, 0);
+        let mut reads = fetch::process(repository, index, stretches, |fetched, opener| {
+            let blobs = fetched.stretch.wanted.iter().map(|position| fetched.index.blobs.at(*position));
+            blobs.filter_map(|blob| fetched.verify(opener, blob).err()).collect::<Vec<_>>()
+        });
+        while let Some(problems) = reads.try_next().await? {
+            problems.into_iter().for_each(|problem| corrupt.add(|| problem));
+            done += 1;
+            repository.progress("verifying duplicates", done, total);
+        }
+        if corrupt.count == known {
+            warnings.extend(corrupt.summary().map(|problem| format!("{problem}; another copy is kept")));
+            return Ok(plan);
+        }
+    }
+}

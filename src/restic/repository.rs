@@ -1,0 +1,174 @@
+//! An opened repository: its storage, its key and its config.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream};
+use serde::Deserialize;
+
+use super::crypto::Key;
+use super::ids::FileId;
+use super::workers::Workers;
+use super::{codec, damaged, keys};
+use crate::error::{Error, Reason, Result};
+use crate::report::Progress;
+use crate::storage::{Credentials, File, Id, Kind, Listed, Storage};
+
+/// As in restic.
+const MOST_KEYS: usize = 20;
+const SMALL_FILE: u64 = 1 << 20;
+
+pub type ProgressSink = Arc<dyn Fn(Progress) + Send + Sync>;
+
+pub struct Repository {
+    pub storage: Arc<Storage>,
+    pub config: Config,
+    pub(super) key: Arc<Key>,
+    pub(super) workers: Workers,
+    progress: ProgressSink,
+}
+
+#[derive(Deserialize)]
+pub struct Config {
+    pub version: u32,
+    pub id: String,
+    #[serde(flatten)]
+    rest: serde_json::Map<String, serde_json::Value>,
+}
+
+impl Config {
+    pub fn append_only(&self) -> bool {
+        self.is_on("append_only")
+    }
+
+    /// restic writes one more field, and rustic may write many.
+    pub fn written_by_rustic(&self) -> bool {
+        self.rest.keys().any(|name| name != "chunker_polynomial")
+    }
+
+    fn is_on(&self, name: &str) -> bool {
+        self.rest.get(name).is_some_and(|value| !value.is_null() && *value != false)
+    }
+
+    fn compresses(&self) -> bool {
+        self.version >= 2 && self.rest.get("compression").is_none_or(|level| *level != 0)
+    }
+}
+
+impl Repository {
+    pub async fn open(
+        storage: Arc<Storage>,
+        credentials: &Credentials,
+        workers: Workers,
+        progress: ProgressSink,
+    ) -> Result<Self> {
+        let name = storage.name();
+        let sealed = storage.get(File::CONFIG, SMALL_FILE).await?.ok_or_else(|| {
+            let message = format!("there is no repository at {name}: it has no config file. Check the URL.");
+            Error::new(Reason::RepositoryNotFound, message)
+        })?;
+        let (key, json) = unlock(&storage, credentials, &workers, &sealed).await?;
+        let config: Config = serde_json::from_slice(&json).map_err(|error| damaged(format!("config: {error}")))?;
+        let unsupported = |message: String| Err(Error::new(Reason::Unsupported, message));
+        if !(1..=2).contains(&config.version) {
+            return unsupported(format!("{name} has format version {}; Coppice knows 1 and 2", config.version));
+        }
+        if config.is_on("is_hot") {
+            return unsupported(format!(
+                "{name} is the hot half of a rustic repository; prune both halves with rustic"
+            ));
+        }
+        Ok(Self { storage, config, key: Arc::new(key), workers, progress })
+    }
+
+    pub fn progress(&self, step: &str, done: u64, total: u64) {
+        (self.progress)(Progress { step: step.into(), done, total });
+    }
+
+    /// How many requests to keep in flight.
+    pub(super) fn width(&self) -> usize {
+        if self.storage.traits().remote { 64 } else { 2 * self.workers.threads + 2 }
+    }
+
+    /// Reads, verifies and decodes an index, snapshot or lock. `parse` gets its JSON and its stored bytes.
+    ///
+    /// Returns `None` if the file is gone.
+    pub(super) async fn read<T: Send + 'static>(
+        &self,
+        kind: Kind,
+        listed: Listed,
+        parse: impl FnOnce(&[u8], &[u8]) -> Result<T, String> + Send + 'static,
+    ) -> Result<Option<T>> {
+        let file = File::new(kind, listed.id);
+        let limit = match kind {
+            Kind::Lock => SMALL_FILE,
+            Kind::Snapshot => 16 * SMALL_FILE,
+            _ => self.workers.largest,
+        };
+        // Its JSON and what is parsed from it come to several times the stored size.
+        let _room = match kind {
+            Kind::Lock => None,
+            _ => self.workers.reserve(listed.size.saturating_mul(6)).await,
+        };
+        let Some(stored) = self.storage.get(file, limit).await? else { return Ok(None) };
+        let (key, small) = (self.key.clone(), stored.len() < 16 << 10);
+        let decode = move || parse(&codec::open_file(&key, file.id, &stored, limit)?, &stored);
+        let parsed = if small { decode() } else { self.workers.compute(decode).await? };
+        parsed.map(Some).map_err(|why| damaged(format!("{file} is unreadable: {why}")))
+    }
+
+    /// Seals an index or lock, and returns the name that it must be stored under.
+    pub(super) async fn seal(&self, json: Vec<u8>) -> Result<(Id, Bytes)> {
+        let (key, compressed, small) = (self.key.clone(), self.config.compresses(), json.len() < 16 << 10);
+        let seal = move || codec::seal_file(&key, &json, compressed).map(|sealed| (Id::of(&sealed), sealed.into()));
+        if small { seal() } else { self.workers.compute(seal).await? }
+    }
+
+    /// Which of these files can be read, whatever a listing said.
+    pub async fn existing<I: FileId>(&self, ids: Vec<I>) -> Result<Vec<I>> {
+        let probe = |id: I| async move { Ok(self.storage.get_range(id.file(), 0..1).await?.map(|_| id)) };
+        stream::iter(ids)
+            .map(probe)
+            .buffer_unordered(self.width())
+            .try_filter_map(async |id| Ok(id))
+            .try_collect()
+            .await
+    }
+}
+
+/// Finds the key file that the password opens. Returns the master key and the config's JSON.
+async fn unlock(
+    storage: &Storage,
+    credentials: &Credentials,
+    workers: &Workers,
+    config: &[u8],
+) -> Result<(Key, Vec<u8>)> {
+    let (password, hint) = (credentials.password()?, credentials.text("RESTIC_KEY_HINT"));
+    let mut files = storage.list(Kind::Key).await?;
+    files.sort_by_key(|file| !hint.is_some_and(|hint| file.id.to_string().starts_with(hint)));
+    let (mut tried, mut notes) = (0, Vec::new());
+    for listed in files.iter().take(MOST_KEYS) {
+        let file = File::new(Kind::Key, listed.id);
+        let Some(content) = storage.get(file, SMALL_FILE).await? else { continue };
+        let (password, memory) = (password.to_vec(), workers.largest);
+        match workers.compute(move || keys::open(&content, &password, memory)).await? {
+            Ok(Some(key)) => match key.open(config) {
+                Some(json) => return Ok((key, json)),
+                None => notes.push(format!("The key in {file} does not open the config.")),
+            },
+            Ok(None) => tried += 1,
+            Err(why) => notes.push(format!("The file {file} is unusable: {why}.")),
+        }
+    }
+    if tried == 0 {
+        return Err(damaged(format!("{} has no usable key file. {}", storage.name(), notes.join(" ")).trim_end()));
+    }
+    if password.trim_ascii() != password {
+        notes.push("It starts or ends with a newline or space; `echo` without -n adds one.".into());
+    }
+    if files.len() > MOST_KEYS {
+        notes.push(format!("Only {MOST_KEYS} of {} keys were tried; name yours in RESTIC_KEY_HINT.", files.len()));
+    }
+    let message = format!("wrong password for {}: check RESTIC_PASSWORD. {}", storage.name(), notes.join(" "));
+    Err(Error::new(Reason::WrongPassword, message.trim_end()))
+}

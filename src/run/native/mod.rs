@@ -1,0 +1,189 @@
+//! A run on a repository in restic's format, with no other program.
+
+mod retain;
+mod undo;
+mod verify;
+mod view;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+pub use undo::{Trashed, trashed};
+
+use super::rules::{self, Rules};
+use super::{Host, Request};
+use crate::error::{Error, Reason, Result};
+use crate::report::{Report, RepositoryReport};
+use crate::restic::lock::Locks;
+use crate::restic::own::damage::Damage;
+use crate::restic::own::journal::{self, Journal, Memory};
+use crate::restic::own::trash::Trash;
+use crate::restic::snapshot::Snapshots;
+use crate::restic::{Repository, Workers};
+use crate::spec::Settings;
+use crate::storage::{Storage, Store};
+
+/// A backend, and its name for messages.
+type Place = (Arc<dyn Store>, String);
+
+/// What is left of a pod's usual 30 seconds of grace, once the locks are released.
+const JOURNAL_GRACE: Duration = Duration::from_secs(10);
+
+struct Run<'a> {
+    request: &'a Request,
+    settings: &'a Settings,
+    rules: Rules,
+    host: Arc<dyn Host>,
+    repository: Arc<Repository>,
+    locks: Arc<Locks>,
+    journal: Journal,
+    memory: Memory,
+    snapshots: Snapshots,
+    trash: Trash,
+    report: &'a mut Report,
+    /// The size of all packs, once it is known.
+    size: Option<u64>,
+}
+
+pub async fn run(
+    request: &Request,
+    settings: &Settings,
+    rules: Rules,
+    place: Place,
+    host: Arc<dyn Host>,
+    report: &mut Report,
+) -> Result<()> {
+    let repository = Arc::new(open(request, place, request.dry_run, Some(host.clone())).await?);
+    if repository.config.append_only() && request.removes() {
+        let message =
+            "the repository's config says append_only. Lift that with `rustic config --set-append-only false`.";
+        if !request.dry_run {
+            return Err(Error::new(Reason::Refused, message));
+        }
+        report.warnings.push(message.into());
+    }
+    let (journal, memory) = Journal::open(&repository, &mut report.warnings).await?;
+    let locks = Arc::new(Locks::new(repository.clone(), &request.name, settings.lock)?);
+    let (snapshots, trash) = Default::default();
+    let mut run = Run {
+        request,
+        settings,
+        rules,
+        host,
+        repository,
+        locks,
+        journal,
+        memory,
+        snapshots,
+        trash,
+        report,
+        size: None,
+    };
+    let outcome = run.work().await;
+    run.close(outcome).await;
+    Ok(())
+}
+
+pub async fn journal(request: &Request, place: Place) -> Result<Vec<Report>> {
+    journal::reports(&open(request, place, true, None).await?).await
+}
+
+async fn open(
+    request: &Request,
+    (store, name): Place,
+    read_only: bool,
+    host: Option<Arc<dyn Host>>,
+) -> Result<Repository> {
+    let storage = Storage::new(store, name, request.credentials.clone(), read_only, request.cancel.clone());
+    let progress = Arc::new(move |progress| host.iter().for_each(|host| host.progress(Clone::clone(&progress))));
+    Repository::open(Arc::new(storage), &request.credentials, Workers::for_this_process(), progress).await
+}
+
+impl Run<'_> {
+    async fn work(&mut self) -> Result<()> {
+        let tasks = &self.request.tasks;
+        if !tasks.undo.is_empty() {
+            return self.undo().await;
+        }
+        let mut checked = false;
+        if self.request.removes() && (tasks.check_first || Damage::read(&self.repository).await?.is_recorded()) {
+            if self.request.dry_run {
+                self.report.warnings.push("a check has failed, so nothing is removed until one passes".into());
+            } else {
+                self.check().await?;
+                checked = true;
+            }
+        }
+        if !self.request.removes() && tasks.check {
+            return self.check().await;
+        }
+        let changed = self.retain().await?;
+        if changed && self.settings.check_after_prune || tasks.check && !checked {
+            self.check().await?;
+        }
+        Ok(())
+    }
+
+    /// Releases the locks and writes the journal, however the work ended.
+    async fn close(mut self, outcome: Result<()>) {
+        let released = self.locks.release().await;
+        let (seconds, removed_locks) = self.locks.account().await;
+        self.report.exclusive_lock_seconds = seconds;
+        self.report.warnings.extend(removed_locks);
+        for error in [outcome.err(), released.err()].into_iter().flatten() {
+            self.fail(error);
+        }
+        self.report.finished_at = Some(Utc::now());
+        self.report.requests = self.repository.storage.traffic();
+        // This release must not write beside files that it does not understand.
+        if self.request.dry_run || self.report.failed_with(Reason::Unsupported) {
+            return;
+        }
+        let out_of_time = async {
+            self.request.cancel.cancelled().await;
+            tokio::time::sleep(JOURNAL_GRACE).await;
+        };
+        let recorded = tokio::select! {
+            recorded = self.journal.record(&self.repository, self.report, &self.memory) => recorded,
+            () = out_of_time => Err(Error::new(Reason::Cancelled, "the run was told to stop")),
+        };
+        self.report.requests = self.repository.storage.traffic();
+        match recorded {
+            Err(error) if error.reason == Reason::PartlyDone => self.fail(error),
+            Err(error) => self.report.warnings.push(format!("the run is not in the journal: {error}")),
+            Ok(()) => {}
+        }
+    }
+
+    /// The first failure is the run's, and later ones are warnings. A failed check outranks failed deletes.
+    fn fail(&mut self, error: Error) {
+        let outranks = error.reason == Reason::CheckFailed;
+        let lesser =
+            if self.report.error.is_none() || outranks { self.report.error.replace(error) } else { Some(error) };
+        self.report.warnings.extend(lesser.map(|error| error.message));
+    }
+
+    /// The request's time, moved on by as long as the run has taken.
+    fn now(&self) -> DateTime<Utc> {
+        let taken = self.report.started_at.map(|start| Utc::now() - start).unwrap_or_default();
+        self.request.now.checked_add_signed(taken).unwrap_or(self.request.now)
+    }
+
+    /// Puts the repository's state, as far as it is known, in the report.
+    fn describe(&mut self) {
+        self.report.repository = Some(RepositoryReport {
+            id: self.repository.config.id.clone(),
+            format_version: self.repository.config.version,
+            snapshots: self.snapshots.stored().len() as u64,
+            size_bytes: self.size,
+            newest_snapshot: rules::newest(self.snapshots.facts(), self.now()),
+            undo_supported: self.repository.storage.traits().holds_own_files,
+        });
+    }
+
+    fn measured(&mut self, size: u64) {
+        self.size = Some(size);
+        self.describe();
+    }
+}

@@ -1,0 +1,223 @@
+//! Forget and prune, in the order that keeps backups running.
+
+use std::collections::BTreeSet;
+
+use super::Run;
+use crate::error::{Error, Reason, Result};
+use crate::restic::lock::{ExclusiveLock, SharedLock};
+use crate::restic::own::journal::Settled;
+use crate::restic::own::trash::{self, Label};
+use crate::restic::prune::{Committed, Listing, Needs, Prepared, Survey};
+use crate::restic::{IndexId, snapshot};
+use crate::run::rules::count_removed;
+use crate::storage::Kind;
+
+impl Run<'_> {
+    /// Returns whether a prune changed the repository.
+    pub(super) async fn retain(&mut self) -> Result<bool> {
+        let mut going = self.decide().await?;
+        if self.request.dry_run {
+            return self.survey(&going).await.map(|_| false);
+        }
+        let Some((lock, survey)) = self.survey_under_lock(&mut going).await? else { return Ok(false) };
+        // From here on the survey's figures are a hope, and no longer a result.
+        let planned = self.report.prune.take();
+        let prepared = match survey {
+            Some(survey) => Some(Prepared::new(&lock, survey).await?),
+            None => None,
+        };
+        let committed = match (going.is_empty(), prepared) {
+            (true, None) => None,
+            (_, prepared) => {
+                let exclusive = lock.exclusive().await?;
+                let committed = self.commit(&exclusive, &going, prepared).await?;
+                exclusive.release().await?;
+                committed
+            }
+        };
+        let changed = committed.is_some();
+        match committed {
+            Some((committed, needs)) => self.sweep(&lock, committed, &needs).await?,
+            None => self.report.prune = planned,
+        }
+        if let Some(expired) = self.discardable() {
+            trash::discard(&lock, &expired).await?;
+        }
+        Ok(changed)
+    }
+
+    /// Returns the snapshots that go.
+    async fn decide(&mut self) -> Result<BTreeSet<String>> {
+        self.look().await?;
+        let plan = self.rules.decide(self.snapshots.facts());
+        self.report.policies = plan.policies;
+        Ok(if self.request.dry_run { plan.proposed } else { plan.remove })
+    }
+
+    fn prunes(&self) -> bool {
+        self.request.tasks.prune && self.settings.prune_enabled
+    }
+
+    /// Expired trash stays until a prune has taken its data, because until then an undo still works.
+    fn discardable(&self) -> Option<Vec<crate::storage::Id>> {
+        let may = self.request.removes() && (self.prunes() || !self.settings.prune_enabled);
+        Some(self.expired()).filter(|expired| may && !expired.is_empty())
+    }
+
+    /// Returns a survey only if it has work to do.
+    async fn survey(&mut self, going: &BTreeSet<String>) -> Result<Option<Survey>> {
+        let listing = Listing::take(&self.repository).await?;
+        self.measured(listing.size());
+        if !self.prunes() {
+            return Ok(None);
+        }
+        self.account_for_emptiness(&listing)?;
+        let (needs, limits) = (self.needs(going), self.settings.prune_limits);
+        let fingerprint = listing.fingerprint(&needs, &limits);
+        // Before any snapshot goes, those that stay are walked, however recently that was done.
+        if let Some(settled) = self.memory.settled.as_ref().filter(|s| s.fingerprint == fingerprint && going.is_empty())
+        {
+            self.report.prune = Some(settled.figures.clone());
+            return Ok(None);
+        }
+        let mut survey = Survey::take(&self.repository, listing, &needs, limits, self.now()).await?;
+        self.warn(std::mem::take(&mut survey.warnings));
+        let figures = self.report.prune.insert(survey.figures()).clone();
+        let idle = !survey.has_work() && figures.marked_bytes == 0;
+        self.memory.settled = idle.then_some(Settled { fingerprint, figures });
+        Ok(Some(survey).filter(Survey::has_work))
+    }
+
+    /// Returns `None`, having written nothing, if there is nothing to do.
+    ///
+    /// The survey only reads, so it starts before the lock is held. It counts if no other prune has committed by the
+    /// time the lock is, and is made again otherwise.
+    async fn survey_under_lock(
+        &mut self,
+        going: &mut BTreeSet<String>,
+    ) -> Result<Option<(SharedLock, Option<Survey>)>> {
+        let locks = self.locks.clone();
+        let (lock, early) = if locks.are_contested().await? {
+            (locks.share().await?, None)
+        } else if going.is_empty() {
+            let early = self.survey(going).await;
+            if matches!(early, Ok(None)) && self.discardable().is_none() {
+                return Ok(None);
+            }
+            self.report.prune.take_if(|_| !matches!(early, Ok(None)));
+            (locks.share().await?, Some(early))
+        } else {
+            let (lock, early) = tokio::join!(locks.share(), self.survey(going));
+            self.report.prune.take_if(|_| !matches!(early, Ok(None)));
+            (lock?, Some(early))
+        };
+        let survey = match early {
+            Some(Ok(None)) => None,
+            Some(Ok(Some(survey))) if survey.is_current(&self.repository.storage.list(Kind::Index).await?) => {
+                Some(survey)
+            }
+            // Damage seen without the lock may only have been another prune at work.
+            Some(Err(error)) if !matches!(error.reason, Reason::RepositoryDamaged | Reason::Refused) => {
+                return Err(error);
+            }
+            _ => {
+                *going = self.decide().await?;
+                self.survey(going).await?
+            }
+        };
+        Ok(Some((lock, survey)))
+    }
+
+    /// All that backups wait for.
+    async fn commit(
+        &mut self,
+        lock: &ExclusiveLock<'_>,
+        going: &BTreeSet<String>,
+        mut prepared: Option<Prepared>,
+    ) -> Result<Option<(Committed, Needs)>> {
+        self.look().await?;
+        let going = self.rules.confirm(going, &mut self.report.policies, self.snapshots.facts());
+        if let Some(prepared) = &mut prepared {
+            prepared.catch_up(lock, &self.needs(&going)).await?;
+        }
+        self.host.may_remove().await?;
+        if !going.is_empty() {
+            self.forget(lock, going).await?;
+        }
+        let Some(prepared) = prepared else { return Ok(None) };
+        // What stays is whatever is listed now, and not what was meant to stay.
+        let needs = self.needs(&BTreeSet::new());
+        Ok(Some((prepared.commit(lock, &needs, self.now()).await?, needs)))
+    }
+
+    async fn forget(&mut self, lock: &ExclusiveLock<'_>, mut going: BTreeSet<String>) -> Result<()> {
+        let pairs = self.snapshots.stored().iter().zip(self.snapshots.facts());
+        let doomed: Vec<_> = pairs.filter(|(_, facts)| going.contains(&facts.id)).map(|(stored, _)| stored).collect();
+        let ids: Vec<_> = doomed.iter().map(|stored| stored.id).collect();
+        if self.keeps_trash() {
+            let (run, forgotten_at) = (self.request.name.clone(), self.now());
+            trash::put(
+                lock,
+                Label { run, forgotten_at, expires: self.settings.undo_window.after(forgotten_at) },
+                &doomed,
+            )
+            .await?;
+        }
+        if ids.len() == self.snapshots.stored().len() {
+            let indexes = self.repository.storage.list(Kind::Index).await?;
+            self.memory.emptied = Some(indexes.iter().map(|listed| IndexId(listed.id)).collect());
+            self.journal.record(&self.repository, self.report, &self.memory).await?;
+        }
+        let deleted = snapshot::forget(lock, &ids).await;
+        // Counted before the next request, so that the report has them even if that fails.
+        self.count_forgotten(&deleted.gone.iter().map(|id| id.0.to_string()).collect());
+        let gone: BTreeSet<_> = deleted.gone.into_iter().collect();
+        self.memory.snapshots.retain(|id| !gone.contains(id));
+        deleted.stopped.map_or(Ok(()), Err)?;
+
+        self.look().await?;
+        self.snapshots.facts().iter().for_each(|snapshot| _ = going.remove(&snapshot.id));
+        self.count_forgotten(&going);
+        if going.len() < ids.len() {
+            let why = deleted.failure.map_or("the storage still lists them".into(), |error| error.message);
+            let message =
+                format!("{} snapshots could not be removed, and keep their data: {why}", ids.len() - going.len());
+            self.fail(Error::new(Reason::PartlyDone, message));
+        }
+        Ok(())
+    }
+
+    fn count_forgotten(&mut self, gone: &BTreeSet<String>) {
+        self.report.forgotten = gone.len() as u64;
+        count_removed(&mut self.report.policies, gone);
+    }
+
+    async fn sweep(&mut self, lock: &SharedLock, mut committed: Committed, needs: &Needs) -> Result<()> {
+        self.warn(std::mem::take(&mut committed.warnings));
+        if let Some(indexes) = &mut self.memory.emptied {
+            indexes.append(&mut committed.written);
+        }
+        let swept = committed.sweep(lock).await?;
+        self.measured(swept.figures.remaining_bytes);
+        self.memory.settled = swept.settled.filter(|_| swept.figures.marked_bytes == 0).map(|listing| Settled {
+            fingerprint: listing.fingerprint(needs, &self.settings.prune_limits),
+            figures: swept.figures.at_rest(),
+        });
+        self.report.prune = Some(swept.figures);
+        match swept.error {
+            Some(error) if error.reason == Reason::PartlyDone => self.fail(error),
+            Some(error) => return Err(error),
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// A survey that is made twice warns once.
+    pub(super) fn warn(&mut self, warnings: Vec<String>) {
+        for warning in warnings {
+            if !self.report.warnings.contains(&warning) && self.report.warnings.len() < 100 {
+                self.report.warnings.push(warning);
+            }
+        }
+    }
+}

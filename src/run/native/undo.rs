@@ -1,0 +1,109 @@
+//! Brings snapshots back from the trash.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, FixedOffset, Utc};
+use serde::Serialize;
+
+use super::view::expiry;
+use super::{Place, Run, open};
+use crate::error::{Error, Reason, Result};
+use crate::input::printable;
+use crate::restic::check::missing_from;
+use crate::restic::own::trash::{self, Trash};
+use crate::restic::snapshot::{Snapshots, Stored};
+use crate::run::Request;
+use crate::spec::Settings;
+
+/// A snapshot in the trash.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Trashed {
+    pub id: String,
+    pub time: DateTime<FixedOffset>,
+    pub hostname: String,
+    pub paths: Vec<String>,
+    pub tags: Vec<String>,
+    /// The run that removed it.
+    pub run: String,
+    pub forgotten_at: DateTime<Utc>,
+    /// When a prune may take its data.
+    pub expires: DateTime<Utc>,
+}
+
+pub async fn trashed(request: &Request, settings: &Settings, place: Place) -> Result<Vec<Trashed>> {
+    let repository = open(request, place, true, None).await?;
+    let (mut snapshots, mut trash) = (Snapshots::default(), Trash::default());
+    snapshots.refresh(&repository).await?;
+    trash.refresh(&repository).await?;
+    // One that was removed twice is listed for the second time.
+    let (live, mut found) = (snapshots.ids(), BTreeMap::new());
+    for bundle in trash.bundles.into_values() {
+        let (run, forgotten_at, expires) =
+            (&bundle.label.run, bundle.label.forgotten_at, expiry(&bundle.label, settings));
+        for (stored, facts) in bundle.snapshots.into_iter().filter(|(stored, _)| !live.contains(&stored.id)) {
+            let crate::policy::Snapshot { id, time, hostname, paths, tags, .. } = facts;
+            found.insert(
+                (time, stored.id),
+                Trashed { id, time, hostname, paths, tags, run: run.clone(), forgotten_at, expires },
+            );
+        }
+    }
+    Ok(found.into_values().rev().collect())
+}
+
+impl Run<'_> {
+    /// Restores all of the snapshots, or if any lacks data, none.
+    pub(super) async fn undo(&mut self) -> Result<()> {
+        let lock = self.locks.share().await?;
+        self.look().await?;
+        let mut wanted = BTreeMap::new();
+        for prefix in &self.request.tasks.undo {
+            let snapshot = self.find(prefix)?.clone();
+            if self.snapshots.stored().iter().any(|live| live.id == snapshot.id) {
+                self.report.warnings.push(format!("snapshot {} is in the repository already", snapshot.id));
+            } else {
+                wanted.insert(snapshot.id, snapshot);
+            }
+        }
+        let roots: Vec<_> = wanted.values().map(|snapshot| snapshot.tree).collect();
+        if let Some(missing) = missing_from(&self.repository, &roots).await? {
+            let message = format!("nothing was restored, because a prune has taken data that is needed: {missing}");
+            return Err(Error::new(Reason::Refused, message));
+        }
+        for snapshot in wanted.values() {
+            trash::restore(&lock, snapshot).await?;
+            self.report.restored.push(snapshot.id.0.to_string());
+        }
+        if !wanted.is_empty() {
+            let ids: Vec<_> = wanted.keys().map(|id| format!("\"{id}\"")).collect();
+            let hint = format!(
+                "the next run judges them again. To keep them, add `keep: {{ids: [{}]}}` to the policy.",
+                ids.join(", ")
+            );
+            self.report.warnings.push(hint);
+        }
+        self.look().await
+    }
+
+    fn find(&self, prefix: &str) -> Result<&Stored> {
+        let wanted = prefix.trim().to_ascii_lowercase();
+        let trashed =
+            self.trash.bundles.values().flat_map(|bundle| &bundle.snapshots).map(|(stored, facts)| (stored, facts));
+        let all = trashed.chain(self.snapshots.stored().iter().zip(self.snapshots.facts()));
+        let mut matches =
+            all.filter(|(_, facts)| !wanted.is_empty() && facts.id.starts_with(&wanted)).map(|(stored, _)| stored);
+        let prefix = printable(prefix);
+        match matches.next() {
+            Some(first) if matches.all(|other| other.id == first.id) => Ok(first),
+            Some(_) => Err(Error::invalid(format!("several snapshots start with {prefix}; give more of the id"))),
+            None if !self.repository.storage.traits().holds_own_files => {
+                Err(Error::new(Reason::Unsupported, "this storage cannot hold a trash, so there is nothing to undo"))
+            }
+            None => Err(Error::new(
+                Reason::Refused,
+                format!("the trash has no snapshot {prefix}; see `coppice undo --list`"),
+            )),
+        }
+    }
+}

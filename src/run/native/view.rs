@@ -1,0 +1,96 @@
+//! What a run knows of the snapshots and the trash, and whether that can be trusted.
+
+use std::collections::{BTreeSet, HashSet};
+
+use chrono::{DateTime, Utc};
+
+use super::Run;
+use crate::error::{Error, Reason, Result};
+use crate::policy::Format;
+use crate::restic::own::trash::Label;
+use crate::restic::prune::{Listing, Needs};
+use crate::spec::Settings;
+use crate::storage::Id;
+
+/// When a bundle in the trash stops holding its data.
+pub fn expiry(label: &Label, settings: &Settings) -> DateTime<Utc> {
+    if settings.undo_window_is_set { settings.undo_window.after(label.forgotten_at) } else { label.expires }
+}
+
+impl Run<'_> {
+    /// Lists the snapshots and the trash.
+    ///
+    /// A snapshot left out of a listing would have its data deleted. So any that this run or the last one saw, and
+    /// that is not listed now, is asked for by name.
+    pub(super) async fn look(&mut self) -> Result<()> {
+        self.snapshots.refresh(&self.repository).await?;
+        // A snapshot enters the trash before it is forgotten, so in this order it is seen in one or the other.
+        self.trash.refresh(&self.repository).await?;
+        let listed = self.snapshots.ids();
+        let trashed = self.trash.bundles.values().flat_map(|bundle| &bundle.snapshots).map(|(stored, _)| stored.id);
+        let known: HashSet<_> = trashed.collect();
+        let vanished: Vec<_> = self.memory.snapshots.iter().copied().filter(|id| !listed.contains(id)).collect();
+        let unexplained = vanished.iter().filter(|id| !known.contains(id)).count();
+        if let Some(id) = self.repository.existing(vanished).await?.first() {
+            let message = format!("the storage's listing is incomplete: it leaves out snapshot {id}, which exists");
+            return Err(Error::new(Reason::Refused, message));
+        }
+        if unexplained > 0 {
+            self.report
+                .warnings
+                .push(format!("{unexplained} snapshots were removed by another program since the last run"));
+        }
+        self.memory.snapshots = listed.iter().copied().collect();
+        self.describe();
+        Ok(())
+    }
+
+    /// An empty listing would condemn every pack, so it counts only if Coppice removed the last snapshot itself.
+    pub(super) fn account_for_emptiness(&mut self, listing: &Listing) -> Result<()> {
+        if !self.snapshots.stored().is_empty() || listing.packs.is_empty() {
+            self.memory.emptied = None;
+            return Ok(());
+        }
+        let known: Option<HashSet<_>> = self.memory.emptied.as_ref().map(|indexes| indexes.iter().collect());
+        if known.is_some_and(|known| listing.index_ids().iter().all(|index| known.contains(index))) {
+            return Ok(());
+        }
+        let message = format!(
+            "the repository has {} packs but lists no snapshot, so a prune would delete them all. Check that snapshots/ \
+             can be listed; if the snapshots were removed on purpose, prune after the next backup.",
+            listing.packs.len()
+        );
+        Err(Error::new(Reason::Refused, message))
+    }
+
+    pub(super) fn keeps_trash(&self) -> bool {
+        !self.settings.undo_window.is_zero() && self.repository.storage.traits().holds_own_files
+    }
+
+    /// The bundles whose window had ended when the run began.
+    pub(super) fn expired(&self) -> Vec<Id> {
+        let bundles = self.trash.bundles.iter();
+        bundles
+            .filter(|(_, bundle)| expiry(&bundle.label, self.settings) <= self.request.now)
+            .map(|(id, _)| *id)
+            .collect()
+    }
+
+    /// What must stay once `going` is forgotten.
+    pub(super) fn needs(&self, going: &BTreeSet<String>) -> Needs {
+        let (stored, expired) = (self.snapshots.stored(), self.expired());
+        let bundles = self.trash.bundles.iter().filter(|(id, _)| !expired.contains(id));
+        let mut held: Vec<_> =
+            bundles.flat_map(|(_, bundle)| &bundle.snapshots).map(|(stored, _)| stored.tree).collect();
+        let mut live = Vec::new();
+        for (snapshot, facts) in stored.iter().zip(self.snapshots.facts()) {
+            if !going.contains(&facts.id) {
+                live.push(snapshot.tree);
+            } else if self.keeps_trash() {
+                held.push(snapshot.tree);
+            }
+        }
+        let by_rustic = self.settings.format == Format::Rustic || stored.iter().any(|snapshot| snapshot.by_rustic);
+        Needs { live, held, by_rustic }
+    }
+}

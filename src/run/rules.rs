@@ -1,0 +1,88 @@
+//! A request's policies, compiled, and what they decide about a list of snapshots.
+
+use std::collections::BTreeSet;
+
+use chrono::{DateTime, Utc};
+
+use super::{PolicyInput, Request};
+use crate::error::{Error, Result};
+use crate::input::{self, Schedule};
+use crate::policy::{self, Entry, Format, Plan, Policy, PolicySpec, Snapshot};
+use crate::report::{Action, PolicyReport};
+
+pub struct Rules {
+    entries: Vec<Entry>,
+    now: DateTime<Utc>,
+}
+
+impl Rules {
+    /// What an invalid policy meant to keep is unknown, so it stops any run that could remove something.
+    pub fn compile(request: &Request, format: Format, warnings: &mut Vec<String>) -> Result<Self> {
+        let entries = request.policies.iter().map(|input| compile(input, format)).collect::<Result<_>>();
+        let entries = match entries {
+            Err(error) if !request.removes() => {
+                warnings.push(error.message);
+                Vec::new()
+            }
+            entries => entries?,
+        };
+        Ok(Self { entries, now: request.now })
+    }
+
+    pub fn decide(&self, snapshots: &[Snapshot]) -> Plan {
+        policy::decide(snapshots, &self.entries, self.now)
+    }
+
+    /// Decides again on a later listing, and returns what both decisions remove. `reports` are brought in line.
+    pub fn confirm(
+        &mut self,
+        first: &BTreeSet<String>,
+        reports: &mut [PolicyReport],
+        snapshots: &[Snapshot],
+    ) -> BTreeSet<String> {
+        // A backup since then changes the digest, but not what was approved.
+        for (entry, report) in self.entries.iter_mut().zip(&*reports).filter(|(entry, _)| entry.approved.is_some()) {
+            let removed = report.decisions.iter().filter(|decision| decision.action == Action::Remove);
+            entry.approved_ids.push(removed.clone().map(|decision| decision.id.clone()).collect());
+            entry.approved_ids.push(removed.filter(|d| first.contains(&d.id)).map(|d| d.id.clone()).collect());
+        }
+        let second = self.decide(snapshots);
+        let both: BTreeSet<_> = first.intersection(&second.remove).cloned().collect();
+        if both.len() < first.len() {
+            for (report, later) in reports.iter_mut().zip(second.policies) {
+                *report = later;
+                report
+                    .warnings
+                    .push("the snapshots changed during the run; only what both decisions remove was removed".into());
+            }
+        }
+        both
+    }
+}
+
+fn compile(input: &PolicyInput, format: Format) -> Result<Entry> {
+    let policy = input::parse::<PolicySpec>(&input.spec).and_then(|spec| {
+        spec.schedule.as_ref().map(|line| Schedule::parse(line, spec.time_zone.as_deref())).transpose()?;
+        Policy::compile(&input.name, &spec, format)
+    });
+    let invalid =
+        |error: Error| error.about(format_args!("nothing is removed while the policy {} is invalid", input.name));
+    Ok(Entry {
+        policy: policy.map_err(invalid)?,
+        due: input.due,
+        approved: input.approved.clone(),
+        approved_ids: vec![input.approved_ids.clone()],
+    })
+}
+
+/// Records in each report how many of its snapshots are gone.
+pub fn count_removed(reports: &mut [PolicyReport], gone: &BTreeSet<String>) {
+    for report in reports {
+        report.removed = report.decisions.iter().filter(|decision| gone.contains(&decision.id)).count() as u64;
+    }
+}
+
+/// The time of the newest snapshot that is not in the future.
+pub fn newest(snapshots: &[Snapshot], now: DateTime<Utc>) -> Option<DateTime<Utc>> {
+    snapshots.iter().map(|snapshot| snapshot.time.to_utc()).filter(|time| *time <= now).max()
+}
