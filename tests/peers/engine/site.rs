@@ -1,0 +1,147 @@
+//! Changing files that the real restic backs up, and a memory of what each snapshot must restore.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::support::forge::{Forge, PASSWORD};
+use crate::support::programs::{Outcome, Restic, ok, outcome};
+
+pub type Files = BTreeMap<PathBuf, Vec<u8>>;
+
+pub struct Site {
+    pub folder: TempDir,
+    pub restic: Restic,
+    /// Oldest first.
+    pub backups: Vec<(String, Files)>,
+    rng: fastrand::Rng,
+}
+
+impl Site {
+    /// A repository in a folder, with a key that opens at once.
+    pub fn on_disk() -> (Self, Forge) {
+        let folder = tempfile::tempdir().unwrap();
+        let (forge, restic) =
+            (Forge::init(&folder.path().join("repo")), Restic::new(folder.path().join("repo"), PASSWORD));
+        (Self::new(folder, restic), forge)
+    }
+
+    /// A repository that restic itself makes.
+    pub fn init(restic: impl FnOnce(&Path) -> Restic, version: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let restic = restic(&folder.path().join("repo"));
+        restic.run(["init", "--repository-version", version]);
+        Self::new(folder, restic)
+    }
+
+    fn new(folder: TempDir, restic: Restic) -> Self {
+        Self { folder, restic, backups: Vec::new(), rng: fastrand::Rng::with_seed(7) }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Rewrites some of twelve files of about `size` bytes; all of them the first time.
+    pub fn change(&mut self, size: usize) {
+        for file in 0..12 {
+            let path = self.path(&format!("data/folder-{}/file-{file}", file % 3));
+            if !path.exists() || file % 4 == self.backups.len() % 3 {
+                let mut content = vec![b'.'; size + self.rng.usize(..size)];
+                self.rng.fill(&mut content[..size]);
+                fs::create_dir_all(path.parent().unwrap()).unwrap();
+                fs::write(path, content).unwrap();
+            }
+        }
+    }
+
+    /// The next backup, dated a day after the last.
+    pub fn backup_command(&self) -> Command {
+        let (mut command, time) = (self.restic.command(), format!("2024-01-{:02} 03:00:00", self.backups.len() + 1));
+        command
+            .current_dir(self.folder.path())
+            .args(["backup", "data", "--json", "--quiet", "--host", "web", "--time", &time]);
+        command
+    }
+
+    /// Notes that a backup which printed `output` holds the files as they are now.
+    pub fn remember(&mut self, output: &str) {
+        let summary: Value = serde_json::from_str(output.lines().last().unwrap()).unwrap();
+        self.backups.push((summary["snapshot_id"].as_str().unwrap().into(), read_files(&self.path("data"))));
+    }
+
+    pub fn back_up(&mut self, days: usize, size: usize) {
+        for _ in 0..days {
+            self.change(size);
+            self.remember(&ok(&mut self.backup_command()));
+        }
+    }
+
+    /// `coppice COMMAND -f` with a policy that keeps the last snapshots.
+    pub fn keep_last(&self, command: &str, last: usize) -> Command {
+        let spec = json!({"repositoryRef": {"name": "r"}, "mode": "Enforce", "keep": {"last": last}});
+        let policy = json!({"apiVersion": "coppice.dev/v1alpha1", "kind": "RetentionPolicy", "metadata": {"name": "p"}, "spec": spec});
+        let path = self.path(&format!("last-{last}.json"));
+        fs::write(&path, policy.to_string()).unwrap();
+        let mut coppice = self.restic.coppice();
+        coppice.args([command, "-o", "json", "-f"]).arg(path);
+        coppice
+    }
+
+    /// Has restic check the repository, and restore each of the backups with these numbers.
+    #[track_caller]
+    pub fn assert_restores(&self, numbers: impl IntoIterator<Item = usize>) {
+        self.restic.check_read_data();
+        for (id, files) in numbers.into_iter().map(|number| &self.backups[number]) {
+            let target = tempfile::tempdir().unwrap();
+            self.restic.run(["restore", "--no-lock", id, "--target", target.path().to_str().unwrap()]);
+            assert!(read_files(&target.path().join("data")) == *files, "snapshot {id} restores other files");
+        }
+    }
+
+    /// Like [`Self::assert_restores`], and there is no other snapshot.
+    #[track_caller]
+    pub fn assert_holds(&self, numbers: impl IntoIterator<Item = usize> + Clone) {
+        let mut ids: Vec<_> = numbers.clone().into_iter().map(|number| self.backups[number].0.clone()).collect();
+        ids.sort();
+        assert_eq!(self.restic.snapshot_ids(), ids);
+        self.assert_restores(numbers);
+    }
+
+    /// The size of the packs of a repository on disk.
+    pub fn size(&self) -> u64 {
+        read_files(&self.path("repo/data")).values().map(|content| content.len() as u64).sum()
+    }
+}
+
+pub fn read_files(root: &Path) -> Files {
+    let (mut files, mut folders) = (Files::new(), vec![root.to_owned()]);
+    while let Some(folder) = folders.pop() {
+        for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+            if path.is_dir() {
+                folders.push(path);
+            } else {
+                files.insert(path.strip_prefix(root).unwrap().into(), fs::read(path).unwrap());
+            }
+        }
+    }
+    files
+}
+
+/// The report of a command that must succeed.
+#[track_caller]
+pub fn report(command: &mut Command) -> Value {
+    serde_json::from_str(&ok(command)).unwrap()
+}
+
+/// Runs a command that must fail with this exit code and say this. Returns all that it printed.
+#[track_caller]
+pub fn refused(command: &mut Command, exit_code: i32, message: &str) -> String {
+    let Outcome { code, stdout, stderr } = outcome(command);
+    assert!(code == Some(exit_code) && stderr.contains(message), "exit code {code:?}\n{stdout}\n{stderr}");
+    stdout + &stderr
+}
