@@ -2,7 +2,6 @@
 //!
 //! Coppice is a program, not a library: its contract is its resources, its command line and its report.
 //! `docs/architecture.md` maps the modules.
-#![allow(dead_code)]
 
 mod api;
 mod cli;
