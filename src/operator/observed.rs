@@ -66,10 +66,8 @@ pub struct PolicyState {
 impl PolicyState {
     pub fn new(object: &Arc<RetentionPolicy>, repository: Option<&Arc<Repository>>) -> Self {
         let format = repository.and_then(|repository| input::parse::<Format>(&repository.spec["format"]).ok());
-        let schedule = input::parse::<PolicySpec>(&object.spec).and_then(|spec| {
-            Policy::compile(object.name(), &spec, format.unwrap_or_default())?;
-            spec.schedule.as_deref().map(|line| Schedule::parse(line, spec.time_zone.as_deref())).transpose()
-        });
+        let schedule = input::parse::<PolicySpec>(&object.spec)
+            .and_then(|spec| Ok(Policy::compile(object.name(), &spec, format.unwrap_or_default())?.schedule));
         Self { object: object.clone(), schedule, status: object.status.clone() }
     }
 

@@ -8,7 +8,7 @@ use super::rules::{Limit, Rule, UNLIMITED};
 use super::select::{Selector, TagFilter, name_pattern};
 use super::{Count, Format, GroupKey, GuardsSpec, KeepSpec, Mode, PolicySpec, SelectSpec, Span};
 use crate::error::{Error, Result};
-use crate::input::parse_zone;
+use crate::input::{Schedule, parse_zone};
 
 /// A shorter prefix could come to name a later snapshot while the policy stands.
 const SHORTEST_ID_TO_FORGET: usize = 8;
@@ -19,6 +19,7 @@ pub struct Policy {
     pub name: String,
     pub mode: Mode,
     pub suspended: bool,
+    pub schedule: Option<Schedule>,
     pub(super) semantics: Format,
     pub(super) calendar: Calendar,
     pub(super) selector: Selector,
@@ -44,19 +45,21 @@ pub struct Guards {
 }
 
 impl Policy {
-    /// Checks everything but the schedule. `format` is the repository's.
+    /// `format` is the repository's.
     pub fn compile(name: &str, spec: &PolicySpec, format: Format) -> Result<Self> {
         if spec.repository_ref.name.is_empty() {
             return Err(Error::invalid("repositoryRef.name: is empty; name a Repository"));
         }
         let semantics = spec.semantics.unwrap_or(format);
         let zone = spec.time_zone.as_deref().map(parse_zone).transpose().map_err(|error| error.about("timeZone"))?;
+        let schedule = spec.schedule.as_deref().map(|line| Schedule::parse(line, spec.time_zone.as_deref()));
         let keep = spec.keep.clone().unwrap_or_default();
         let forget = spec.forget.clone().unwrap_or_default();
         let policy = Self {
             name: name.to_owned(),
             mode: spec.mode.unwrap_or_default(),
             suspended: spec.suspend.unwrap_or_default(),
+            schedule: schedule.transpose().map_err(|error| error.about("schedule"))?,
             semantics,
             calendar: Calendar(zone.or((semantics == Format::Borg).then_some(Tz::UTC))),
             selector: selector(spec.select.clone().unwrap_or_default(), semantics)?,

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::files;
 use crate::error::{Error, Result};
-use crate::input::{self, Schedule, closest, printable};
+use crate::input::{self, closest, printable};
 use crate::policy::{Format, Policy, PolicySpec};
 use crate::spec::{RepositorySpec, Settings};
 
@@ -171,13 +171,8 @@ impl Manifest<RepositorySpec> {
 }
 
 impl Manifest<PolicySpec> {
-    /// Refuses whatever the controller would, a schedule that only the controller uses included.
     pub fn compile(&self, format: Format) -> Result<Policy> {
-        let policy = Policy::compile(&self.name, &self.spec, format).map_err(|error| error.about(&self.origin))?;
-        if let Some(line) = &self.spec.schedule {
-            Schedule::parse(line, None).map_err(|error| error.about("schedule").about(&self.origin))?;
-        }
-        Ok(policy)
+        Policy::compile(&self.name, &self.spec, format).map_err(|error| error.about(&self.origin))
     }
 }
 
