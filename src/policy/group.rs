@@ -36,6 +36,8 @@ pub enum Standing {
     /// Its own mark ran out.
     Expired,
     Unchanged,
+    /// An incomplete borg archive. It fills no slot, and stays only while it is the newest of its group.
+    Checkpoint,
     /// Named in `forget.ids`.
     Forgotten,
 }
@@ -43,6 +45,11 @@ pub enum Standing {
 impl Member {
     pub fn is_kept(&self) -> bool {
         !self.kept_for.is_empty()
+    }
+
+    /// A snapshot that is incomplete, or can't be believed, is no backup to fall back on.
+    pub fn is_sound(&self) -> bool {
+        !matches!(self.standing, Standing::Doubtful | Standing::Checkpoint)
     }
 }
 

@@ -48,6 +48,7 @@ pub fn cause_of_removal(policy: &Policy, member: &Member) -> Option<&'static str
         Standing::Forgotten => Some("named in forget.ids"),
         Standing::Unchanged => Some("unchanged since the snapshot before it"),
         Standing::Expired => Some("its own delete-after time has passed"),
+        Standing::Checkpoint if !policy.only_forgets() => Some("a checkpoint that a later archive replaces"),
         _ => (!policy.only_forgets()).then_some("no rule keeps it"),
     }
 }
@@ -98,6 +99,7 @@ impl Judge<'_> {
                 (_, None) if forgotten.binary_search(&member.at).is_ok() => Standing::Forgotten,
                 (Some(_), _) => Standing::Doubtful,
                 (None, Some(_)) => Standing::Protected,
+                _ if snapshot.is_checkpoint() => Standing::Checkpoint,
                 _ if matches!(snapshot.delete, DeleteMark::After(_)) => Standing::Expired,
                 _ if self.policy.forget_unchanged && !older_tree.is_empty() && snapshot.tree == older_tree => {
                     Standing::Unchanged
@@ -110,6 +112,10 @@ impl Judge<'_> {
                     older_tree = &snapshot.tree;
                 }
             }
+        }
+        let newest = members.iter_mut().find(|member| member.standing != Standing::Doubtful);
+        if let Some(member) = newest.filter(|member| member.standing == Standing::Checkpoint) {
+            member.kept_for.push("the checkpoint of an unfinished backup".to_owned());
         }
     }
 
@@ -124,7 +130,8 @@ impl Judge<'_> {
     }
 
     fn keep_by_tag_and_id(&self, members: &mut [Member]) {
-        for member in members.iter_mut().filter(|member| member.standing == Standing::Ordinary) {
+        let open = |member: &&mut Member| matches!(member.standing, Standing::Ordinary | Standing::Checkpoint);
+        for member in members.iter_mut().filter(open) {
             let Snapshot { id, tags, .. } = &self.snapshots[member.at];
             let filters = self.policy.keep_tags.iter().filter(|filter| filter.matches(tags));
             member.kept_for.extend(filters.map(|filter| filter.reason(tags)));
@@ -152,7 +159,7 @@ impl Judge<'_> {
 
     fn hold_if_stale(&self, members: &mut [Member]) -> bool {
         let Some(span) = self.policy.guards.stale_after else { return false };
-        let newest = members.iter().find(|member| member.standing != Standing::Doubtful && member.time <= self.now);
+        let newest = members.iter().find(|member| member.is_sound() && member.time <= self.now);
         let stale = newest.is_some_and(|newest| newest.time < span.before_in(&self.now));
         if stale {
             self.spare(members, &format!("guards.staleAfter {span}: the group has no recent snapshot"));
@@ -203,7 +210,7 @@ impl Judge<'_> {
     fn warn_of_mixed_series(&mut self, groups: &[Group]) {
         let snapshots = self.snapshots;
         let mixed = groups.iter().find_map(|group| {
-            let all = group.members.iter().map(|member| series(&snapshots[member.at].name));
+            let all = group.members.iter().map(|member| series(snapshots[member.at].finished_name()));
             let first = all.clone().next()?;
             all.clone().any(|other| other != first).then_some(all)
         });
@@ -215,9 +222,8 @@ impl Judge<'_> {
         cause_of_removal(self.policy, member).is_some()
     }
 
-    /// A snapshot that can't be believed is no backup to fall back on.
     fn survives(&self, member: &Member) -> bool {
-        member.standing != Standing::Doubtful && !self.removes(member)
+        member.is_sound() && !self.removes(member)
     }
 
     /// Keeps those of `members` that would go.

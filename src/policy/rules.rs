@@ -32,7 +32,7 @@ pub fn apply(policy: &Policy, members: &mut [Member], now: DateTime<Utc>) {
             Standing::Ordinary => true,
             // In rustic these use up no count, but they do take their period.
             Standing::Protected | Standing::Expired | Standing::Unchanged => policy.semantics == Format::Rustic,
-            Standing::Doubtful | Standing::Forgotten => false,
+            Standing::Doubtful | Standing::Checkpoint | Standing::Forgotten => false,
         })
         .map(|member| (policy.calendar.wall(member.time), member))
         .collect();

@@ -51,10 +51,13 @@ impl Selector {
         let has_path = |wanted: &String| {
             snapshot.paths.iter().any(|path| path.trim_end_matches('/') == wanted.trim_end_matches('/'))
         };
+        let has_name = |pattern: &Regex| {
+            pattern.is_match(&snapshot.name) || snapshot.is_checkpoint() && pattern.is_match(snapshot.finished_name())
+        };
         (self.hosts.is_empty() || self.hosts.contains(&snapshot.hostname))
             && (self.labels.is_empty() || self.labels.contains(&snapshot.label))
             && (self.tags.is_empty() || self.tags.iter().any(|filter| filter.matches(&snapshot.tags)))
-            && (self.names.is_empty() || self.names.iter().any(|pattern| pattern.is_match(&snapshot.name)))
+            && (self.names.is_empty() || self.names.iter().any(has_name))
             && self.paths.iter().all(has_path)
     }
 }
@@ -134,10 +137,8 @@ fn glob_to_regex(glob: &str) -> String {
         match c {
             '*' => regex.push_str(".*"),
             '?' => regex.push('.'),
-            '[' if let Some((class, tail)) = rest.split_once(']') => {
-                let (start, class) = class.strip_prefix('!').map_or(("[", class), |class| ("[^", class));
-                let ends: Vec<String> = class.split('-').map(regex::escape).collect();
-                regex.extend([start, &ends.join("-"), "]"]);
+            '[' if let Some((class, tail)) = character_class(rest) => {
+                regex.push_str(&class);
                 rest = tail;
             }
             '{' if rest.split_once('}').is_some_and(|(choices, _)| choices.contains(',')) => {
@@ -153,4 +154,12 @@ fn glob_to_regex(glob: &str) -> String {
         }
     }
     regex
+}
+
+/// Translates the class that follows a `[`, if it is closed, and returns what is left. A `]` in first place is a member.
+fn character_class(glob: &str) -> Option<(String, &str)> {
+    let (start, glob) = glob.strip_prefix('!').map_or(("[", glob), |glob| ("[^", glob));
+    let (end, _) = glob.char_indices().skip(1).find(|(_, c)| *c == ']')?;
+    let members: Vec<String> = glob[..end].split('-').map(regex::escape).collect();
+    Some((format!("{start}{}]", members.join("-")), &glob[end + 1..]))
 }

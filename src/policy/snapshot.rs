@@ -44,6 +44,18 @@ impl DeleteMark {
 }
 
 impl Snapshot {
+    /// Whether it is what borg saves in the middle of a backup.
+    pub fn is_checkpoint(&self) -> bool {
+        self.finished_name() != self.name
+    }
+
+    /// Its name without the `.checkpoint` or `.checkpoint.2` that borg adds until the backup is done.
+    pub(super) fn finished_name(&self) -> &str {
+        let numbered = self.name.rsplit_once('.').filter(|(_, number)| !number.is_empty());
+        let numbered = numbered.filter(|(_, number)| number.bytes().all(|byte| byte.is_ascii_digit()));
+        numbered.map_or(&*self.name, |(rest, _)| rest).strip_suffix(".checkpoint").unwrap_or(&self.name)
+    }
+
     /// Reads RFC 3339, with or without the `[Europe/Berlin]` that rustic puts after it.
     pub fn parse_time(text: &str) -> Option<DateTime<FixedOffset>> {
         DateTime::parse_from_rfc3339(text.split_once('[').map_or(text, |(time, _)| time)).ok()

@@ -1,5 +1,7 @@
 //! Decisions, from a spec in YAML to the report.
 
+mod guards;
+mod properties;
 mod rules;
 mod safety;
 mod specs;
@@ -47,6 +49,14 @@ fn compile(name: &str, fields: &str) -> Result<Policy> {
 
 fn entry(name: &str, fields: &str) -> Entry {
     Entry { policy: compile(name, fields).unwrap(), due: true, approved: None, approved_ids: Vec::new() }
+}
+
+fn plan(history: &[Snapshot], entries: &[Entry]) -> Plan {
+    decide(history, entries, time(NOW))
+}
+
+fn ids(snapshots: &[Snapshot]) -> std::collections::BTreeSet<String> {
+    snapshots.iter().map(|snapshot| snapshot.id.clone()).collect()
 }
 
 fn judged_at(now: &str, history: &[Snapshot], fields: &str) -> PolicyReport {

@@ -1,13 +1,5 @@
 use super::*;
 
-fn plan(history: &[Snapshot], entries: &[Entry]) -> Plan {
-    decide(history, entries, time(NOW))
-}
-
-fn ids(snapshots: &[Snapshot]) -> std::collections::BTreeSet<String> {
-    snapshots.iter().map(|snapshot| snapshot.id.clone()).collect()
-}
-
 #[test]
 fn a_snapshot_from_the_future_stays_and_displaces_nothing() {
     let history = [may(3), vec![snapshot("2099-01-09T00:00:00Z")]].concat();
@@ -67,39 +59,6 @@ fn every_policy_protects_what_it_keeps_and_only_an_active_one_removes() {
 }
 
 #[test]
-fn guards_keep_young_few_and_stale_snapshots() {
-    assert_eq!(kept(&may(31), "keep: {last: 1}, guards: {minAge: 48h}"), "31 30");
-    assert_eq!(kept(&may(31), "keep: {monthly: 2}, guards: {minKeep: 3}"), "31 30 1");
-    let mut history = may(31);
-    history[..2].iter_mut().for_each(|snapshot| snapshot.hostname = "gone".into());
-    let report = judged(&history, "keep: {last: 1}, guards: {staleAfter: 7d}");
-    assert_eq!(kept_as("%-d", &report), "2 1 31");
-    assert!(report.warnings[0].ends_with("host=gone paths=/data"));
-}
-
-#[test]
-fn backdated_snapshots_cannot_push_real_ones_out() {
-    let mut history = may(6);
-    for (day, snapshot) in (1..).zip(&mut history) {
-        snapshot.uploaded = Some(if day > 4 { time("2026-05-30T00:00:00Z") } else { snapshot.time.to_utc() });
-    }
-    assert_eq!(kept(&history, "keep: {daily: 2}, guards: {distrustBackdated: 7d}"), "6 5 4 3");
-    assert_eq!(kept(&history, "keep: {daily: 2}, guards: {distrustBackdated: 1d}"), "6 5");
-}
-
-#[test]
-fn a_tripped_guard_holds_the_plan_until_it_is_approved() {
-    let history = may(10);
-    for (guard, holds) in [("Count: 5", false), ("Count: 4", true), ("Percent: 50", false), ("Percent: 49%", true)] {
-        let policy = entry("a", &format!("mode: Enforce, keep: {{last: 5}}, guards: {{maxRemove{guard}}}"));
-        let first = plan(&history, std::slice::from_ref(&policy));
-        assert_eq!((first.policies[0].held.is_some(), first.remove.is_empty()), (holds, holds), "{guard}");
-        let second = plan(&history, &[Entry { approved: Some(first.policies[0].digest.clone()), ..policy }]);
-        assert_eq!((second.policies[0].held.clone(), second.remove), (None, ids(&history[..5])));
-    }
-}
-
-#[test]
 fn an_approval_covers_only_its_own_ids_that_the_rules_still_remove() {
     let waiting = entry("a", "mode: Approve, keep: {last: 2}");
     let shown = plan(&may(5), std::slice::from_ref(&waiting));
@@ -124,24 +83,24 @@ fn the_digest_is_the_start_of_sha_256_over_lines_of_ids() {
 }
 
 #[test]
-fn order_never_matters_and_more_never_keeps_less() {
-    for seed in 0..100 {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let mut history: Vec<_> = (0..60)
-            .map(|number| {
-                let at = format!("2026-0{}-0{}T12:00:00Z", random.u8(1..8), random.u8(1..10));
-                Snapshot { id: format!("{number:02}"), hostname: random.u8(..2).to_string(), ..snapshot(&at) }
-            })
-            .collect();
-        let (daily, monthly) = (random.u8(1..9), random.u8(..4));
-        let policy = |semantics, daily| {
-            entry("a", &format!("mode: Enforce, semantics: {semantics}, keep: {{daily: {daily}, monthly: {monthly}}}"))
-        };
-        let all = || ["restic", "rustic", "borg"].map(|semantics| policy(semantics, daily));
-        let (together, alone) = (plan(&history, &all()), plan(&history, &all()[..1]));
-        random.shuffle(&mut history);
-        assert_eq!(plan(&history, &all()), together, "seed {seed}");
-        assert!(!together.remove.is_empty() && together.remove.is_subset(&alone.remove), "seed {seed}");
-        assert!(plan(&history, &[policy("restic", daily + 1)]).remove.is_subset(&alone.remove), "seed {seed}");
+fn a_checkpoint_never_stands_in_for_a_finished_archive() {
+    let mut history = may(4);
+    for (snapshot, name) in history.iter_mut().zip(["web", "web", "web.checkpoint", "web.checkpoint.1"]) {
+        snapshot.name = name.into();
     }
+    let report = judged(&history, "select: {names: [web]}, keep: {last: 1}");
+    assert_eq!((kept_as("%-d", &report).as_str(), report.warnings.len()), ("4 2", 0));
+    assert_eq!(kept(&history, &format!("keep: {{last: 1, ids: ['{}']}}", history[2].id)), "4 3 2");
+    assert_eq!(kept(&history, &format!("forget: {{ids: ['{}']}}", history[0].id)), "4 3 2");
+    assert_eq!(kept(&history, "semantics: borg, keep: {within: 1d}"), "4 3 2 1");
+    assert_eq!(kept(&history, "keep: {last: 1}, guards: {staleAfter: 28d}"), "4 3 2 1");
+}
+
+#[test]
+fn a_snapshot_that_no_policy_selects_is_left_alone() {
+    let mut history = may(4);
+    history[..2].iter_mut().for_each(|snapshot| snapshot.hostname = "db".into());
+    let policy =
+        format!("mode: Enforce, select: {{hosts: [web]}}, keep: {{last: 1}}, forget: {{ids: ['{}']}}", history[0].id);
+    assert_eq!(plan(&history, &[entry("a", &policy)]).remove, ids(&history[2..3]));
 }

@@ -42,3 +42,28 @@ fn a_selector_that_matches_nothing_says_what_there_is() {
         [r"select matches no snapshot of the 2 in the repository; hosts: web; paths: /data; tags: a\u{1b}[2J"]
     );
 }
+
+#[test]
+fn a_path_matches_with_or_without_its_trailing_slash() {
+    let mut history = may(5);
+    for (snapshot, path) in history.iter_mut().zip(["/data", "/data/", "/data/db", "/database", "/"]) {
+        snapshot.paths = vec![path.into()];
+    }
+    for (path, days) in [("/data", "2 1"), ("/data/", "2 1"), ("/", "5")] {
+        assert_eq!(kept(&history, &format!("select: {{paths: ['{path}']}}, groupBy: [], keep: {{last: 9}}")), days);
+    }
+}
+
+#[test]
+fn an_unknown_key_is_refused_at_every_level() {
+    for (fields, key) in [
+        ("keep: {last: 1}, gaurds: {}", "gaurds"),
+        ("keep: {last: 1, dayly: 7}", "dayly"),
+        ("keep: {last: 1}, select: {host: [web]}", "host"),
+        ("keep: {last: 1}, forget: {id: []}", "id"),
+        ("keep: {last: 1}, guards: {minkeep: 3}", "minkeep"),
+    ] {
+        let error = compile("test", fields).unwrap_err();
+        assert!(error.message.contains(key) && error.reason.exit_code() == 2, "{fields}: {error}");
+    }
+}
