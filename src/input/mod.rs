@@ -1,9 +1,13 @@
 //! Reading what people write: specs, text files and cron lines. Nothing here does I/O.
 
+mod password;
 mod schedule;
 mod strict;
 mod text;
+mod yaml;
 
+pub use password::decode_password;
 pub use schedule::{Schedule, parse_zone};
 pub use strict::{closest, parse};
-pub use text::{decode_text, printable};
+pub use text::{decode_text, is_unprintable, printable};
+pub use yaml::{Node, documents};

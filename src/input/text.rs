@@ -21,19 +21,28 @@ pub fn decode_text(bytes: &[u8]) -> Result<String> {
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
     let (pairs, odd) = bytes.as_chunks();
-    let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
-    text.ok().filter(|_| odd.is_empty()).ok_or_else(|| Error::invalid("the file is broken UTF-16; save it as UTF-8"))
+    let mut text = String::with_capacity(pairs.len());
+    let whole = char::decode_utf16(pairs.iter().copied().map(unit)).try_for_each(|c| c.map(|c| text.push(c)));
+    if whole.is_ok() && odd.is_empty() {
+        return Ok(text);
+    }
+    Err(Error::invalid(format!("line {} is broken UTF-16; save the file as UTF-8", 1 + text.matches('\n').count())))
 }
 
-/// Escapes what could move a terminal's cursor, forge a line of a log, or reverse the text around it.
+/// Whether `c` could move a terminal's cursor, forge a line of a log, reorder the text around it, or hide in a name.
+pub fn is_unprintable(c: char) -> bool {
+    let directs = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    c.is_control() || directs || matches!(c, '\u{2028}' | '\u{2029}' | '\u{200b}' | '\u{feff}')
+}
+
+/// Escapes each character that [`is_unprintable`].
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let unsafe_to_print = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(unsafe_to_print) {
+    if !text.contains(is_unprintable) {
         return Cow::Borrowed(text);
     }
     let mut escaped = String::with_capacity(text.len());
     for c in text.chars() {
-        if unsafe_to_print(c) { escaped.extend(c.escape_default()) } else { escaped.push(c) }
+        if is_unprintable(c) { escaped.extend(c.escape_default()) } else { escaped.push(c) }
     }
     Cow::Owned(escaped)
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::error::{Error, Reason, Result};
-use crate::input::decode_text;
+use crate::input::{decode_password, decode_text};
 
 const PASSWORD: &str = "RESTIC_PASSWORD";
 const REPOSITORY: &str = "RESTIC_REPOSITORY";
@@ -100,11 +100,8 @@ impl Credentials {
     }
 
     fn set_text(&mut self, name: &str, content: &[u8], source: &str) -> Result<()> {
-        // A password in a legacy code page is still the bytes that restic took.
-        let value = match decode_text(content) {
-            Ok(text) => text.trim().as_bytes().to_vec(),
-            Err(_) => content.trim_ascii().to_vec(),
-        };
+        let unusable = |error: Error| Error::new(Reason::MissingCredentials, error.message).about(source);
+        let value = decode_password(content).map_err(unusable)?;
         if value.is_empty() {
             return Err(Error::new(Reason::MissingCredentials, format!("{source} gave an empty {name}")));
         }

@@ -1,16 +1,7 @@
 //! Each mistake gets its own message and exit code 2, before any repository is opened.
 
-use std::process::Command;
-
 use crate::support::programs::outcome;
-use crate::{Folder, manifest, policy};
-
-#[track_caller]
-fn assert_refused(command: &mut Command, message: &str) {
-    let result = outcome(command);
-    assert!(result.code == Some(2) && result.stdout.is_empty(), "{message}: {result:?}");
-    assert!(result.stderr.contains(message), "{message}: {result:?}");
-}
+use crate::{Folder, assert_refused, manifest, policy};
 
 #[test]
 fn bad_manifests() {
@@ -19,7 +10,7 @@ fn bad_manifests() {
     for (text, message) in [
         (
             policy("keep: {dayly: 7}"),
-            "p.yaml: RetentionPolicy nightly: spec.keep.dayly: unknown field `dayly`; did you",
+            "p.yaml: line 5: RetentionPolicy nightly: spec.keep.dayly: unknown field `dayly`; did you",
         ),
         (policy("keep: {daily: 7}, schedule: 0 25 * * *"), "schedule: \"0 25 * * *\" is not a cron line"),
         (policy("keep: {daily: 7}, timeZone: Europe/Berln"), "did you mean Europe/Berlin?"),
@@ -34,7 +25,6 @@ fn bad_manifests() {
         (good.clone() + &good.replace("nightly", "b").replace("backups", "other"), "one of backups, other with"),
         (good.replace("RetentionPolicy", "RetentionPolicies"), "did you mean RetentionPolicy?"),
         (good.replace("coppice.dev", "copice.dev"), "write coppice.dev/v1alpha1"),
-        ("[".repeat(10_000), "not valid YAML"),
         ("# nothing\n".to_owned(), "no RetentionPolicy"),
     ] {
         folder.write("p.yaml", text);
@@ -56,6 +46,7 @@ fn bad_flags() {
         ("plan -f p.yaml -f volume.yaml", "say with -r where it is"),
         ("plan -f p.yaml --now yesterday", "write a time with its offset"),
         ("plan -f - --snapshots -", "cannot both read standard input"),
+        ("plan -f - --against -", "-f and --against cannot both"),
         ("plan -f p.yaml --snapshots p.yaml", "give what `restic snapshots --json`"),
         ("enforce -f p.yaml -r r --approve yes", "16 hex digits"),
         ("enforce -f p.yaml -r r --approve weekly=0123456789abcdef", "no policy named \"weekly\""),

@@ -1,10 +1,14 @@
 //! The command line, with no other program.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod against;
 mod bad_input;
+mod lists;
+mod manifests;
 mod plan;
 #[path = "../support/mod.rs"]
 mod support;
+mod tables;
 
 use std::fs;
 use std::process::Command;
@@ -36,6 +40,26 @@ impl Folder {
     fn plan(&self, flags: &str) -> Command {
         self.coppice(&format!("plan --snapshots snapshots.json --now 2026-06-01 {flags}"))
     }
+
+    #[track_caller]
+    fn report(&self, flags: &str) -> Value {
+        serde_json::from_str(&support::programs::ok(&mut self.plan(&format!("-o json {flags}")))).unwrap()
+    }
+}
+
+#[track_caller]
+fn assert_refused(command: &mut Command, message: &str) {
+    let result = support::programs::outcome(command);
+    assert!(result.code == Some(2) && result.stdout.is_empty(), "{message}: {result:?}");
+    assert!(result.stderr.contains(message), "{message}: {result:?}");
+}
+
+/// `text` as Windows editors and shells save it.
+fn encodings(text: &str) -> [Vec<u8>; 5] {
+    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
+    let (little, big) = (u16::to_le_bytes, u16::to_be_bytes);
+    [utf16(&marked, little), utf16(&marked, big), utf16(text, little), marked.into_bytes(), text.into()]
 }
 
 fn snapshots() -> Value {

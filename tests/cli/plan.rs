@@ -1,66 +1,27 @@
 //! What `plan` reads and prints.
 
-use std::fs::File;
-
 use serde_json::{Value, json};
 
 use crate::support::programs::{ok, outcome};
-use crate::{Folder, manifest, policy, snapshots};
-
-fn report(folder: &Folder, flags: &str) -> Value {
-    serde_json::from_str(&ok(&mut folder.plan(&format!("-o json {flags}")))).unwrap()
-}
+use crate::{Folder, policy, snapshots};
 
 #[test]
 fn the_table_json_and_yaml_say_the_same() {
     let folder = Folder::new();
     folder.write("p.yaml", policy("mode: Approve, keep: {daily: 2, monthly: 2}"));
-    let json = report(&folder, "-f p.yaml");
+    let json = folder.report("-f p.yaml");
     assert_eq!(serde_saphyr::from_str::<Value>(&ok(&mut folder.plan("-f p.yaml -o yaml"))).unwrap(), json);
     let digest = json["policies"][0]["digest"].as_str().unwrap();
     let table = outcome(&mut folder.plan("-f p.yaml"));
-    let expected = format!(
-        "Policy nightly: keep 3, remove 2 (digest {digest})
-
-  Group host=web paths=/data
-  ID        TIME (UTC)           ACTION  REASONS
-  55555555  2026-05-05 12:00:00  keep    daily #1, monthly #1
-  44444444  2026-05-04 12:00:00  keep    daily #2
-  33333333  2026-05-03 12:00:00  remove  no rule keeps it
-  22222222  2026-05-02 12:00:00  remove  no rule keeps it
-  11111111  2026-05-01 12:00:00  keep    monthly #2 (oldest)
-
-This was a dry run; nothing was changed.
-"
-    );
-    assert_eq!((table.code, table.stdout), (Some(0), expected));
-    assert_eq!(table.stderr, format!("held: policy nightly: the mode is Approve; approve {digest} to remove 2\n"));
-}
-
-#[test]
-fn manifests_are_read_however_they_were_saved() {
-    let (folder, clean) = (Folder::new(), policy("keep: {daily: 2}"));
-    folder.write("p.yaml", &clean);
-    let expected = report(&folder, "-f p.yaml");
-    assert_eq!(expected["policies"][0]["summary"], json!({"keep": 2, "remove": 3}));
-
-    let foreign = "---\napiVersion: storage.kubestash.com/v1alpha1\nkind: RetentionPolicy\n---\n---\n# none\n";
-    let list = json!({"apiVersion": "v1", "kind": "List", "items": [serde_saphyr::from_str::<Value>(&clean).unwrap()]});
-    for saved in [
-        format!("\u{feff}{}", clean.replace('\n', "\r\n")).into_bytes(),
-        format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        format!("{foreign}{}", policy("keep: {daily: '2'}")).into_bytes(),
-        policy("keep: {daily: &n 2}, guards: {minKeep: *n}").into_bytes(),
-        list.to_string().into_bytes(),
-    ] {
-        folder.write("tree/below/p.yml", saved);
-        assert_eq!(report(&folder, "-f tree"), expected);
+    assert_eq!(table.code, Some(0));
+    assert!(table.stdout.starts_with(&format!("Policy nightly: keep 3, remove 2 (digest {digest})\n")));
+    for decision in json["policies"][0]["decisions"].as_array().unwrap() {
+        let text = |key: &str| decision[key].as_str().unwrap().to_lowercase();
+        let row = table.stdout.lines().find(|line| line.contains(&text("id")[..8])).unwrap();
+        assert!(row.contains(&text("action")) && row.contains(decision["reasons"][0].as_str().unwrap()), "{row}");
+        assert!(decision["expires"].is_null() || row[41..].starts_with(&text("expires")[..10]), "{row}");
     }
-    let piped = ok(folder.plan("-f - -o json").stdin(File::open(folder.0.path().join("p.yaml")).unwrap()));
-    assert_eq!(serde_json::from_str::<Value>(&piped).unwrap(), expected);
-
-    folder.write("more.yaml", manifest("RetentionPolicy", "b", "repositoryRef: {name: other}, keep: {last: 9}"));
-    assert_eq!(report(&folder, "-f p.yaml -f more.yaml --repository-name backups"), expected);
+    assert_eq!(table.stderr, format!("held: policy nightly: the mode is Approve; approve {digest} to remove 2\n"));
 }
 
 #[test]
@@ -80,21 +41,44 @@ fn each_tool_s_list_brings_its_own_defaults() {
         (json!({"archives": ([1, 2, 3, 4, 5].map(archive))}), "all", 2),
     ] {
         folder.write("snapshots.json", listing.to_string());
-        let policy = &report(&folder, "-f p.yaml")["policies"][0];
+        let policy = &folder.report("-f p.yaml")["policies"][0];
         assert_eq!(policy["decisions"][0]["group"], group);
         assert_eq!(policy["summary"], json!({"keep": keep, "remove": 5 - keep}));
     }
 }
 
 #[test]
-fn a_snapshot_s_control_characters_never_reach_the_terminal() {
+fn control_characters_never_reach_the_terminal() {
     let folder = Folder::new();
-    folder.write("p.yaml", policy("keep: {tags: [none]}"));
-    folder.write("snapshots.json", snapshots().to_string().replace("web", r"\u001b[2J\u009b"));
-    for style in ["table", "json", "yaml"] {
-        let result = outcome(&mut folder.plan(&format!("-f p.yaml -o {style}")));
-        assert!(result.stdout.contains("[2J") && result.stderr.contains("[2J"), "{result:?}");
-        assert!(!(result.stdout + &result.stderr).contains(['\u{1b}', '\u{9b}']));
+    for control in ['\u{1b}', '\u{9b}', '\u{7f}', '\r', '\t', '\n', '\u{202e}', '\u{2067}', '\u{200f}', '\u{2028}'] {
+        let (raw, written) = (format!("x{control}evil"), format!("\"x\\u{:04x}evil\"", u32::from(control)));
+        let mut list = snapshots();
+        for snapshot in list.as_array_mut().unwrap() {
+            let fields = json!({"hostname": raw, "label": raw, "name": raw, "paths": [raw], "tags": [raw]});
+            snapshot.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+        }
+        folder.write("snapshots.json", list.to_string());
+        let keeps = policy(&format!("groupBy: [host, paths, tags, label, name], keep: {{tags: [{written}]}}"));
+        let misses = policy("select: {hosts: [none]}, keep: {last: 1}");
+        folder.write("p.yaml", keeps.replace("nightly", &written) + &misses);
+        folder.write("old.yaml", policy("keep: {last: 1}"));
+        folder.write("key.yaml", policy(&format!("{written}: 1")));
+        folder.write("value.yaml", policy(&format!("keep: {{daily: {written}}}")).replace("nightly", &written));
+        folder.write("time.json", json!([{"id": "ab", "time": raw}]).to_string());
+        let styles = ["", "-o json", "-o yaml", "--against old.yaml", "--against old.yaml -o yaml"];
+        let lines = styles.into_iter().chain(["-f key.yaml", "-f value.yaml"]);
+        let mut commands: Vec<_> = lines.map(|flags| folder.plan(&format!("-f p.yaml {flags}"))).collect();
+        commands.push(folder.coppice("plan -f p.yaml --snapshots time.json"));
+        commands.push(folder.coppice("check -r repository -p"));
+        commands.last_mut().unwrap().arg(&raw);
+        for mut command in commands {
+            let result = outcome(&mut command);
+            let said = result.stdout + &result.stderr;
+            assert!(said.contains("evil") && !said.contains(&raw), "{command:?}: {said:?}");
+            assert!(control == '\n' || !said.contains(control), "{command:?}: {said:?}");
+        }
+        let yaml: Value = serde_saphyr::from_str(&ok(&mut folder.plan("-f p.yaml -o yaml"))).unwrap();
+        assert_eq!((&yaml, &yaml["policies"][0]["name"]), (&folder.report("-f p.yaml"), &json!(raw)));
     }
 }
 

@@ -33,7 +33,14 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
     if bytes.len() as u64 > limit {
         return Err(too_large());
     }
-    decode_text(&bytes).map_err(|error| error.about(name(path)))
+    // Plain UTF-8 needs no copy, and a list of snapshots may be large.
+    let plain = bytes.iter().take(2).all(|byte| (1..0x80).contains(byte));
+    let text = if plain {
+        String::from_utf8(bytes).or_else(|error| decode_text(error.as_bytes()))
+    } else {
+        decode_text(&bytes)
+    };
+    text.map_err(|error| error.about(name(path)))
 }
 
 /// The path itself, or the YAML and JSON files in a folder and below it, in order.

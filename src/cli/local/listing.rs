@@ -1,19 +1,38 @@
 //! The lists of snapshots that restic, rustic and borg print as JSON.
 
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::path::Path;
 
 use chrono::NaiveDateTime;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::files;
+use super::json::{Key, Level, Source};
 use crate::error::{Error, Result};
-use crate::input::printable;
 use crate::policy::{DeleteMark, Format, Snapshot};
 
-const LARGEST_FILE: u64 = 1 << 30;
+const LARGEST_FILE: u64 = 2 << 30;
+/// Lists and groups around a snapshot. Each costs another pass over the text.
+const MOST_LEVELS: usize = 4;
+const KEYS: [&str; 13] = [
+    "id",
+    "time",
+    "hostname",
+    "paths",
+    "tags",
+    "label",
+    "name",
+    "tree",
+    "delete",
+    "program_version",
+    "group_key",
+    "snapshots",
+    "archives",
+];
 
 pub struct Listing {
     /// The tool that seems to have printed it.
@@ -21,95 +40,159 @@ pub struct Listing {
     pub snapshots: Vec<Snapshot>,
 }
 
-/// A snapshot, an archive, or a group of either.
-#[derive(Deserialize)]
-struct Item {
-    id: Option<String>,
-    time: Option<String>,
-    hostname: Option<String>,
-    paths: Option<Vec<String>>,
-    tags: Option<Vec<String>>,
-    label: Option<String>,
-    name: Option<String>,
-    tree: Option<String>,
-    program_version: Option<String>,
-    #[serde(default)]
-    delete: Value,
-    #[serde(default)]
-    group_key: Value,
-    snapshots: Option<Vec<Item>>,
-}
-
-#[derive(Deserialize)]
-struct Borg {
-    archives: Vec<Item>,
-}
-
 pub fn read(path: &Path) -> Result<Listing> {
     parse(&files::read(path, LARGEST_FILE)?).map_err(|cause| {
         let expected = "give what `restic snapshots --json`, `rustic snapshots --json` or `borg list --json` prints";
-        Error::invalid(format!("{}: {}; {expected}", files::name(path), printable(&cause)))
+        Error::invalid(format!("{}: {cause}; {expected}", files::name(path)))
     })
 }
 
-fn parse(text: &str) -> Result<Listing, String> {
-    let mut listing = Listing { format: Format::Restic, snapshots: Vec::new() };
-    if text.trim_start().starts_with('{') {
-        listing.format = Format::Borg;
-        let Borg { archives } = serde_json::from_str(text).map_err(|error| error.to_string())?;
-        archives.into_iter().try_for_each(|archive| listing.add(archive))?;
-    } else {
-        let entries: Option<Vec<&RawValue>> = serde_json::from_str(text).map_err(|error| error.to_string())?;
-        for (number, entry) in (1..).zip(entries.into_iter().flatten()) {
-            listing.add_entry(entry.get()).map_err(|cause| format!("entry {number}: {cause}"))?;
+fn parse(text: &str) -> Result<Listing> {
+    if text.trim().is_empty() {
+        return Err(Error::invalid("the file is empty"));
+    }
+    let listing = Listing { format: Format::Restic, snapshots: Vec::new() };
+    let mut reader = Reader { source: Source(text), listing, places: HashMap::new(), slips: HashMap::new() };
+    for top in reader.source.tops() {
+        let (part, level) = top?;
+        reader.add(part, level, 0)?;
+    }
+    Ok(reader.listing)
+}
+
+struct Reader<'a> {
+    source: Source<'a>,
+    listing: Listing,
+    /// Where in the listing each id is.
+    places: HashMap<String, usize>,
+    /// For each unknown key seen, which of [`KEYS`] it is one slip away from.
+    slips: HashMap<Cow<'a, str>, Option<usize>>,
+}
+
+/// A snapshot, an archive, or a group of either: its value for each of [`KEYS`].
+struct Item<'a> {
+    source: Source<'a>,
+    start: &'a str,
+    values: [Option<&'a RawValue>; KEYS.len()],
+}
+
+impl<'a> Reader<'a> {
+    fn add(&mut self, start: &'a str, level: Level<'a>, depth: usize) -> Result<()> {
+        if depth > MOST_LEVELS {
+            return Err(self.source.fault(start, format!("lists are nested past the limit of {MOST_LEVELS} levels")));
+        }
+        let members = match level {
+            Level::List(members) => match members[..] {
+                // Some releases of rustic print each group as a pair of its key and its snapshots.
+                [key, group] if depth > 0 && key.get().starts_with('{') && group.get().starts_with('[') => {
+                    self.listing.format = Format::Rustic;
+                    vec![group]
+                }
+                _ => members,
+            },
+            Level::Object(fields) => {
+                let item = self.item(start, fields)?;
+                if item.raw("archives").is_some() {
+                    self.listing.format = Format::Borg;
+                } else if item.get::<String>("program_version")?.starts_with("rustic")
+                    || item.get::<Value>("group_key")?.get("label").is_some()
+                {
+                    self.listing.format = Format::Rustic;
+                }
+                let Some(group) = item.raw("archives").or(item.raw("snapshots")) else { return self.push(&item) };
+                vec![group]
+            }
+        };
+        members.into_iter().try_for_each(|member| self.add(member.get(), self.source.parse(member)?, depth + 1))
+    }
+
+    /// The tools add keys over time, so an unknown one is refused only if it seems to stand for one that is missing.
+    fn item(&mut self, start: &'a str, fields: Vec<(Key<'a>, &'a RawValue)>) -> Result<Item<'a>> {
+        let mut item = Item { source: self.source, start, values: [None; KEYS.len()] };
+        let mut suspects = Vec::new();
+        for (Key(key), value) in fields {
+            if let Some(slot) = slot(&key) {
+                if item.values[slot].replace(value).is_some() {
+                    return Err(self.source.fault(value.get(), format!("`{key}` is given twice")));
+                }
+            } else if let Some(slot) = *self.slips.entry(key.clone()).or_insert_with(|| slip_of(&key)) {
+                suspects.push((key, value, slot));
+            }
+        }
+        match suspects.into_iter().find(|(_, _, slot)| item.values[*slot].is_none()) {
+            Some((key, value, slot)) => {
+                Err(self.source.fault(value.get(), format!("unknown key `{key}` (did you mean `{}`?)", KEYS[slot])))
+            }
+            None => Ok(item),
         }
     }
-    // Lists may have been joined, and a snapshot that came twice would fill two slots.
-    listing.snapshots.sort_unstable_by(|a, b| a.id.cmp(&b.id));
-    listing.snapshots.dedup();
-    match listing.snapshots.windows(2).find(|pair| pair[0].id == pair[1].id) {
-        Some(pair) => Err(format!("two different snapshots have the id {}", pair[0].id)),
-        None => Ok(listing),
+
+    fn push(&mut self, item: &Item<'a>) -> Result<()> {
+        let snapshot = item.snapshot(self.listing.format)?;
+        // Lists may have been joined, and a snapshot that came twice would fill two slots.
+        match self.places.entry(snapshot.id.clone()) {
+            Entry::Occupied(place) if self.listing.snapshots[*place.get()] == snapshot => {}
+            Entry::Occupied(_) => {
+                return Err(item.fault("id", format!("two different snapshots have the id {:.64}", snapshot.id)));
+            }
+            Entry::Vacant(place) => {
+                place.insert(self.listing.snapshots.len());
+                self.listing.snapshots.push(snapshot);
+            }
+        }
+        Ok(())
     }
 }
 
-impl Listing {
-    fn add_entry(&mut self, json: &str) -> Result<(), String> {
-        if !json.starts_with('[') {
-            return self.add(serde_json::from_str(json).map_err(|error| error.to_string())?);
-        }
-        // Some releases of rustic print each group as a pair of its key and its snapshots.
-        self.format = Format::Rustic;
-        let (IgnoredAny, items): (_, Vec<Item>) = serde_json::from_str(json).map_err(|error| error.to_string())?;
-        items.into_iter().try_for_each(|item| self.add(item))
+impl<'a> Item<'a> {
+    fn raw(&self, key: &str) -> Option<&'a RawValue> {
+        self.values[slot(key)?]
     }
 
-    fn add(&mut self, item: Item) -> Result<(), String> {
-        let by_rustic = item.program_version.is_some_and(|program| program.starts_with("rustic"));
-        if by_rustic || item.group_key.get("label").is_some() {
-            self.format = Format::Rustic;
+    fn get<T: Deserialize<'a> + Default>(&self, key: &str) -> Result<T> {
+        let Some(raw) = self.raw(key) else { return Ok(T::default()) };
+        let value = self.source.parse::<Option<T>>(raw);
+        value.map(Option::unwrap_or_default).map_err(|error| Error::invalid(format!("{error} in `{key}`")))
+    }
+
+    fn fault(&self, key: &str, cause: String) -> Error {
+        self.source.fault(self.raw(key).map_or(self.start, RawValue::get), cause)
+    }
+
+    fn snapshot(&self, format: Format) -> Result<Snapshot> {
+        let id = self.get::<String>("id")?.to_ascii_lowercase();
+        if id.is_empty() || !id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err(self.fault("id", "a snapshot has no id in hex".to_owned()));
         }
-        if let Some(group) = item.snapshots {
-            return group.into_iter().try_for_each(|item| self.add(item));
-        }
-        let id = item.id.filter(|id| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_hexdigit()));
-        let id = id.ok_or("a snapshot has no id in hex")?.to_ascii_lowercase();
-        let written = item.time.unwrap_or_default();
+        let written: String = self.get("time")?;
         // borg 1 prints no offset.
         let in_utc = || written.parse::<NaiveDateTime>().ok().map(|time| time.and_utc().fixed_offset());
-        let time = Snapshot::parse_time(&written).or_else(|| in_utc().filter(|_| self.format == Format::Borg));
-        self.snapshots.push(Snapshot {
-            time: time.ok_or_else(|| format!("snapshot {id:.8} has the time {written:?}, which is not RFC 3339"))?,
+        let Some(time) = Snapshot::parse_time(&written).or_else(|| in_utc().filter(|_| format == Format::Borg)) else {
+            let cause = format!("snapshot {id:.8} has the time \"{written:.64}\", not one like 2026-08-22T05:00:00Z");
+            return Err(self.fault("time", cause));
+        };
+        Ok(Snapshot {
             id,
-            hostname: item.hostname.unwrap_or_default(),
-            paths: item.paths.unwrap_or_default(),
-            tags: item.tags.unwrap_or_default(),
-            label: item.label.unwrap_or_default(),
-            name: item.name.unwrap_or_default(),
-            tree: item.tree.unwrap_or_default(),
-            delete: DeleteMark::from_json(&item.delete),
+            time,
+            hostname: self.get("hostname")?,
+            paths: self.get("paths")?,
+            tags: self.get("tags")?,
+            label: self.get("label")?,
+            name: self.get("name")?,
+            tree: self.get("tree")?,
+            delete: DeleteMark::from_json(&self.get("delete")?),
             uploaded: None,
-        });
-        Ok(())
+        })
     }
+}
+
+fn slot(key: &str) -> Option<usize> {
+    KEYS.iter().position(|known| *known == key)
+}
+
+fn slip_of(key: &str) -> Option<usize> {
+    let key = format!("{key:.20}").trim().to_lowercase();
+    // `uid` is no slip for `id`, nor `archive` for `archives`: the tools print both.
+    let near = |known: &str| !["id", "archives"].contains(&known) && strsim::damerau_levenshtein(&key, known) == 1;
+    KEYS.iter().position(|known| *known == key || near(known) || (key == "host" && *known == "hostname"))
 }

@@ -1,87 +1,32 @@
-//! `plan` and `enforce`.
+//! `enforce`, and the way from manifests to a request, which `plan` shares.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use chrono::{DateTime, NaiveDate, NaiveTime, Utc};
 use tokio_util::sync::CancellationToken;
 
-use super::manifests::{Chosen, Manifests};
+use super::manifests::{Chosen, Manifest, Manifests};
 use super::options::{Access, Locking, Pruning};
 use super::output::Output;
-use super::{files, listing, terminal};
+use super::terminal;
 use crate::error::{Error, Reason, Result};
 use crate::input::printable;
-use crate::policy::{self, Entry, Mode, Snapshot};
-use crate::report::Report;
+use crate::policy::{Format, Mode, PolicySpec};
 use crate::run::{PolicyInput, Request};
 
 #[derive(clap::Args)]
-struct Source {
+pub struct Source {
     /// Manifests: a file, a folder, or - for standard input. May be repeated
     #[arg(short = 'f', long = "filename", alias = "file", value_name = "FILE", required = true)]
-    files: Vec<PathBuf>,
+    pub files: Vec<PathBuf>,
     /// The Repository whose policies to use, if the manifests have policies for several
     #[arg(long, value_name = "[NAMESPACE/]NAME")]
-    repository_name: Option<String>,
+    pub repository_name: Option<String>,
 }
 
 impl Source {
-    fn read(&self) -> Result<Chosen> {
+    pub fn read(&self) -> Result<Chosen> {
         Manifests::read(&self.files)?.choose(self.repository_name.as_deref())
     }
-}
-
-#[derive(clap::Args)]
-pub struct Plan {
-    #[command(flatten)]
-    source: Source,
-    /// Judge this output of `restic snapshots --json`, `rustic snapshots --json` or `borg list --json`, and open no
-    /// repository
-    #[arg(long, value_name = "FILE", conflicts_with = "repo")]
-    snapshots: Option<PathBuf>,
-    /// Judge as of this time: RFC 3339, or a date for its start in UTC
-    #[arg(long, value_name = "TIME", value_parser = parse_now)]
-    now: Option<DateTime<Utc>>,
-    #[command(flatten)]
-    output: Output,
-    #[command(flatten)]
-    access: Access,
-    #[command(flatten)]
-    pruning: Pruning,
-}
-
-impl Plan {
-    pub async fn run(self, cancel: CancellationToken) -> Result<u8> {
-        if self.snapshots.as_deref().is_some_and(files::is_stdin)
-            && self.source.files.iter().any(|f| files::is_stdin(f))
-        {
-            return Err(Error::invalid("-f and --snapshots cannot both read standard input"));
-        }
-        let chosen = self.source.read()?;
-        if let Some(path) = &self.snapshots {
-            return self.output.report(&plan_listing(chosen, path, self.now.unwrap_or_else(Utc::now))?);
-        }
-        let mut request = request("plan", chosen, self.access, cancel)?;
-        self.pruning.apply(&mut request.repository);
-        request.dry_run = true;
-        request.now = self.now.unwrap_or(request.now);
-        self.output.report(&terminal::execute(request).await)
-    }
-}
-
-fn plan_listing(chosen: Chosen, path: &Path, now: DateTime<Utc>) -> Result<Report> {
-    let listing = listing::read(path)?;
-    let format = chosen.repository.map_or(listing.format, |repository| repository.format.unwrap_or_default());
-    let entries = chosen.policies.into_iter().map(|manifest| {
-        Ok(Entry {
-            policy: manifest.compile(format)?,
-            due: true,
-            approved: manifest.approved,
-            approved_ids: Vec::new(),
-        })
-    });
-    let plan = policy::decide(&listing.snapshots, &entries.collect::<Result<Vec<_>>>()?, now);
-    Ok(Report { run: "plan".to_owned(), dry_run: true, policies: plan.policies, ..Report::default() })
 }
 
 #[derive(clap::Args)]
@@ -159,7 +104,7 @@ fn approve(chosen: &mut Chosen, approvals: &[Approval]) -> Result<()> {
 }
 
 /// A request to apply every chosen policy, and to free the space.
-fn request(command: &str, chosen: Chosen, access: Access, cancel: CancellationToken) -> Result<Request> {
+pub fn request(command: &str, chosen: Chosen, access: Access, cancel: CancellationToken) -> Result<Request> {
     // Falling back on the environment here could apply a policy with a mistyped reference to another repository.
     if chosen.repository.is_none() && chosen.has_repositories && access.repo.is_none() {
         let name = &chosen.name;
@@ -168,16 +113,20 @@ fn request(command: &str, chosen: Chosen, access: Access, cancel: CancellationTo
         )));
     }
     let repository = chosen.repository.unwrap_or_default();
-    let mut policies = Vec::new();
-    for manifest in chosen.policies {
-        manifest.compile(repository.format.unwrap_or_default())?;
-        let (name, spec, approved) = (manifest.name, manifest.written, manifest.approved);
-        policies.push(PolicyInput { name, spec, due: true, approved, approved_ids: Vec::new() });
-    }
+    let policies = inputs(chosen.policies, repository.format.unwrap_or_default())?;
     let mut request = access.request(command, repository, cancel)?;
     request.policies = policies;
     request.tasks.prune = true;
     Ok(request)
+}
+
+pub fn inputs(policies: Vec<Manifest<PolicySpec>>, format: Format) -> Result<Vec<PolicyInput>> {
+    let input = |manifest: Manifest<PolicySpec>| {
+        manifest.compile(format)?;
+        let (name, spec, approved) = (manifest.name, manifest.written, manifest.approved);
+        Ok(PolicyInput { name, spec, due: true, approved, approved_ids: Vec::new() })
+    };
+    policies.into_iter().map(input).collect()
 }
 
 fn parse_approval(text: &str) -> Result<Approval> {
@@ -186,11 +135,4 @@ fn parse_approval(text: &str) -> Result<Approval> {
         return Err(Error::invalid("a digest is the 16 hex digits that `coppice plan` shows"));
     }
     Ok(Approval { policy, digest: digest.to_ascii_lowercase() })
-}
-
-fn parse_now(text: &str) -> Result<DateTime<Utc>> {
-    let date = || NaiveDate::parse_from_str(text, "%F").ok().filter(|_| text.len() == "2026-08-22".len());
-    let time = Snapshot::parse_time(text).map(|time| time.to_utc());
-    time.or_else(|| date().map(|date| date.and_time(NaiveTime::MIN).and_utc()))
-        .ok_or_else(|| Error::invalid("write a time with its offset, such as 2026-08-22T05:00:00Z, or a date"))
 }

@@ -4,14 +4,16 @@ use std::io::{Result, Write};
 
 use chrono::{DateTime, Utc};
 
+use super::decisions;
+use super::look::{Look, hang, width};
 use crate::input::printable;
-use crate::report::{Action, CheckReport, PolicyReport, PruneReport, Report};
+use crate::report::{CheckReport, PruneReport, Report};
 use crate::run::Trashed;
 use crate::spec::units::show_size;
 
-pub fn report(out: &mut dyn Write, report: &Report) -> Result<()> {
+pub fn report(out: &mut dyn Write, report: &Report, look: Look) -> Result<()> {
     for policy in &report.policies {
-        decisions(out, policy)?;
+        decisions::policy(out, policy, look)?;
     }
     let failed = report.error.is_some();
     if !report.dry_run && (report.forgotten > 0 || !(failed || report.policies.is_empty())) {
@@ -52,25 +54,6 @@ pub fn remarks(out: &mut dyn Write, report: &Report) -> Result<()> {
     report.error.iter().try_for_each(|error| writeln!(out, "error: {}", printable(&error.message)))
 }
 
-fn decisions(out: &mut dyn Write, policy: &PolicyReport) -> Result<()> {
-    let PolicyReport { name, digest, summary, .. } = policy;
-    let (name, digest) = (printable(name), printable(digest));
-    writeln!(out, "Policy {name}: keep {}, remove {} (digest {digest})", summary.keep, summary.remove)?;
-    for group in policy.decisions.chunk_by(|a, b| a.group == b.group) {
-        writeln!(out, "\n  Group {}", printable(&group[0].group))?;
-        writeln!(out, "  ID        TIME (UTC)           ACTION  REASONS")?;
-        for decision in group {
-            let action = if decision.action == Action::Keep { "keep" } else { "remove" };
-            let (id, reasons) = (printable(&decision.id), decision.reasons.join(", "));
-            writeln!(out, "  {id:8.8}  {}  {action:6}  {}", time(decision.time), printable(&reasons))?;
-        }
-    }
-    if policy.omitted > 0 {
-        writeln!(out, "  and {} more", policy.omitted)?;
-    }
-    writeln!(out)
-}
-
 fn prune(out: &mut dyn Write, prune: &PruneReport, dry_run: bool) -> Result<()> {
     let (freed, repacked) = if dry_run { ("Would free", "repack") } else { ("Freed", "repacked") };
     let [reclaimed, copied, remaining] =
@@ -82,7 +65,7 @@ fn prune(out: &mut dyn Write, prune: &PruneReport, dry_run: bool) -> Result<()> 
         (prune.unused_bytes, "is unused, and stays under the limits on repacking"),
     ];
     let mut present = parts.iter().filter(|(bytes, _)| *bytes > 0);
-    present.try_for_each(|(bytes, fate)| writeln!(out, "  {} of that {fate}.", show_size(*bytes)))
+    present.try_for_each(|(bytes, fate)| hang(out, "  ", 2, &format!("{} of that {fate}.", show_size(*bytes))))
 }
 
 fn check(out: &mut dyn Write, check: &CheckReport) -> Result<()> {
@@ -95,9 +78,9 @@ fn check(out: &mut dyn Write, check: &CheckReport) -> Result<()> {
     check.problems.iter().try_for_each(|problem| writeln!(out, "  {}", printable(problem)))
 }
 
-pub fn past_run(out: &mut dyn Write, run: &Report) -> Result<()> {
+pub fn past_run(out: &mut dyn Write, run: &Report, look: Look) -> Result<()> {
     writeln!(out, "Run {}, started {} UTC\n", printable(&run.run), run.started_at.map(time).unwrap_or_default())?;
-    report(out, run)?;
+    report(out, run, look)?;
     remarks(out, run)
 }
 
@@ -144,15 +127,19 @@ fn table<const N: usize>(
     if rows.len() == 1 {
         return writeln!(out, "{if_empty}");
     }
-    let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widest = |column: usize| rows.iter().map(|row| width(&row[column])).max().unwrap_or(0);
     let widths: [usize; N] = std::array::from_fn(|column| widest(column).min(WIDEST_PADDING));
     rows.iter().try_for_each(|row| {
-        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        let cells: Vec<_> = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, room)| cell.clone() + &" ".repeat(room.saturating_sub(width(cell))))
+            .collect();
         writeln!(out, "{}", cells.join("  ").trim_end())
     })
 }
 
-fn time(time: DateTime<Utc>) -> String {
+pub fn time(time: DateTime<Utc>) -> String {
     time.format("%F %T").to_string()
 }
 

@@ -111,7 +111,7 @@ impl Journal {
         let like: Vec<_> = reports.iter().filter(|report| report.run.starts_with(&wanted)).collect();
         match (like.iter().find(|report| report.run == wanted), &like[..]) {
             (Some(report), _) | (None, [report]) => {
-                self.output.print(report, |out| tables::past_run(out, report)).map(|()| 0)
+                self.output.print(report, |out| tables::past_run(out, report, self.output.look())).map(|()| 0)
             }
             (None, []) => {
                 Err(Error::invalid(format!("the journal has no run {wanted:?}; `coppice journal` lists them")))

@@ -1,5 +1,6 @@
 //! Forget, prune and check, verified by restic.
 
+mod approval;
 mod bad_input;
 mod prune;
 mod site;

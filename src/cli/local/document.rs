@@ -1,0 +1,126 @@
+//! One manifest as written: whether it is Coppice's, and where in its file a fault lies.
+
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+
+use crate::error::{Error, Result};
+use crate::input::{self, Node, closest};
+
+const GROUP: &str = "coppice.dev";
+pub const API_VERSION: &str = "coppice.dev/v1alpha1";
+const KINDS: [&str; 3] = ["Repository", "RetentionPolicy", "RetentionRun"];
+/// What Kubernetes allows in `metadata`.
+const METADATA: &str = "name namespace labels annotations generateName uid resourceVersion generation selfLink \
+    creationTimestamp deletionTimestamp deletionGracePeriodSeconds ownerReferences finalizers managedFields";
+
+pub struct Document {
+    file: String,
+    pub node: Node,
+}
+
+/// Strict, because a field that slipped out of `spec` by its indentation must not be lost.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope<Spec> {
+    #[serde(rename = "apiVersion")]
+    _api_version: IgnoredAny,
+    #[serde(rename = "kind")]
+    _kind: IgnoredAny,
+    metadata: Metadata,
+    spec: Spec,
+    #[serde(rename = "status")]
+    _status: Option<IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+pub struct Metadata {
+    pub name: String,
+    pub namespace: Option<String>,
+    pub annotations: Option<Annotations>,
+}
+
+#[derive(Deserialize)]
+pub struct Annotations {
+    #[serde(rename = "coppice.dev/approve")]
+    pub approve: Option<String>,
+}
+
+/// Adds Coppice's manifests in `node`, which may be a list, to `found`.
+pub fn gather(node: &Node, file: &str, found: &mut Vec<Document>) -> Result<()> {
+    let (api_version, kind) = (text(node, "apiVersion"), text(node, "kind"));
+    let listed = node.get("items").filter(|_| kind.is_empty() || kind.to_lowercase().ends_with("list"));
+    if let Some(items) = node.items().or(listed.and_then(Node::items)) {
+        return items.iter().try_for_each(|item| gather(item, file, found));
+    }
+    // Other projects have kinds of these names too. But a slip in one of ours must not hide a policy.
+    let group = api_version.split('/').next().unwrap_or_default();
+    let like_a_policy = node.get("spec").is_some_and(|spec| spec.get("repositoryRef").is_some());
+    let ours = strsim::damerau_levenshtein(&format!("{group:.64}"), GROUP) <= 3
+        || group.starts_with("coppice")
+        || (!api_version.contains('/') && (KINDS.contains(&kind) || like_a_policy));
+    if !ours && kind != "List" {
+        return Ok(());
+    }
+    let document = Document { file: file.to_owned(), node: node.clone() };
+    if kind.ends_with("List") {
+        document.refuse_unknown(node, "", "apiVersion kind metadata items")?;
+        return match listed.filter(|items| !items.value().is_null()) {
+            Some(_) => Err(document.fault("items: is not a list; start each manifest with a dash")),
+            None => Ok(()),
+        };
+    }
+    document.refuse_unknown(node, "", "apiVersion kind metadata spec status")?;
+    if api_version != API_VERSION {
+        return Err(document.fault(&format!("apiVersion: is {api_version:?}; write {API_VERSION}")));
+    }
+    if !KINDS.contains(&kind) {
+        let like = closest(kind, KINDS).unwrap_or("RetentionPolicy");
+        return Err(document.fault(&format!("kind: {kind:?} is unknown; did you mean {like}?")));
+    }
+    found.push(document);
+    Ok(())
+}
+
+impl Document {
+    pub fn kind(&self) -> &str {
+        text(&self.node, "kind")
+    }
+
+    pub fn parse<Spec: DeserializeOwned>(&self) -> Result<(Metadata, Spec)> {
+        self.node.get("metadata").map_or(Ok(()), |metadata| self.refuse_unknown(metadata, "metadata.", METADATA))?;
+        let Envelope { metadata, spec, .. } =
+            input::parse(&self.node.value()).map_err(|error| self.fault(&error.message))?;
+        Ok((metadata, spec))
+    }
+
+    /// Names the manifest and its place, for a message about another.
+    pub fn origin(&self) -> String {
+        format!("{} ({}, line {})", self.title(), self.file, self.node.line)
+    }
+
+    /// Adds the file, the line and the manifest's name to a message that starts with a field's path.
+    pub fn fault(&self, message: &str) -> Error {
+        let place = format!("{}: line {}: {}", self.file, self.node.line_of(message), self.title());
+        Error::invalid(message).about(place)
+    }
+
+    fn title(&self) -> String {
+        let kind = Some(self.kind()).filter(|kind| !kind.is_empty()).unwrap_or("manifest");
+        let name = self.node.get("metadata").map_or("", |metadata| text(metadata, "name"));
+        format!("{kind:.64} {name:.253}").trim_end().to_owned()
+    }
+
+    fn refuse_unknown(&self, node: &Node, path: &str, known: &str) -> Result<()> {
+        let known = known.split(' ');
+        let Some((key, _)) = node.fields().iter().find(|(key, _)| !known.clone().any(|name| name == key)) else {
+            return Ok(());
+        };
+        let fix = closest(key, known).map_or("check its indentation".into(), |like| format!("did you mean `{like}`?"));
+        let key = input::printable(key);
+        Err(self.fault(&format!("{path}{key}: unknown field `{key}`; {fix}")))
+    }
+}
+
+fn text<'a>(node: &'a Node, key: &str) -> &'a str {
+    node.get(key).and_then(Node::text).unwrap_or_default()
+}
