@@ -1,6 +1,7 @@
 //! The command line.
 
 mod cluster;
+mod import;
 mod local;
 
 use std::process::ExitCode;
@@ -22,6 +23,8 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Local(local::Command),
+    /// Turn a restic, rustic or borg command, a rustic.toml, or K8up's or VolSync's resources into manifests
+    Import(import::Import),
     #[command(flatten)]
     Cluster(cluster::Command),
 }
@@ -41,6 +44,7 @@ fn start(command: Command) -> Result<u8> {
         let cancel = cancel_on_signal().map_err(cannot_start)?;
         match command {
             Command::Local(command) => command.run(cancel).await,
+            Command::Import(command) => command.run(),
             Command::Cluster(command) => command.run(cancel).await,
         }
     });

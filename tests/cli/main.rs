@@ -3,6 +3,7 @@
 
 mod against;
 mod bad_input;
+mod import;
 mod lists;
 mod manifests;
 mod plan;

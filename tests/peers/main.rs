@@ -3,5 +3,6 @@
 
 mod decisions;
 mod engine;
+mod import;
 #[path = "../support/mod.rs"]
 mod support;

@@ -3,7 +3,7 @@
 mod against;
 mod decisions;
 mod document;
-mod files;
+pub(super) mod files;
 mod json;
 mod listing;
 mod look;
