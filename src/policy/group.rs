@@ -13,6 +13,8 @@ pub struct Group {
     pub label: String,
     /// Newest first. Equal times are ordered by id.
     pub members: Vec<Member>,
+    /// Whether a guard stops all removal from it.
+    pub held: bool,
 }
 
 pub struct Member {
@@ -120,7 +122,7 @@ pub fn split(selected: &[usize], snapshots: &[Snapshot], policy: &Policy) -> Vec
     groups.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
     let finish = |(key, mut members): (Key, Vec<Member>)| {
         members.sort_unstable_by(|a, b| b.time.cmp(&a.time).then_with(|| snapshots[a.at].id.cmp(&snapshots[b.at].id)));
-        Group { label: key.label(&policy.group_by), members }
+        Group { label: key.label(&policy.group_by), members, held: false }
     };
     groups.into_iter().map(finish).collect()
 }

@@ -25,12 +25,13 @@ pub fn judge(policy: &Policy, snapshots: &[Snapshot], mut selected: Vec<usize>, 
     let forgotten = judge.resolve_forget_ids(&selected);
     let mut groups = group::split(&selected, snapshots, policy);
     let mut stale = Vec::new();
-    for Group { label, members } in &mut groups {
+    for Group { label, members, held } in &mut groups {
         judge.set_standings(members, &forgotten);
         rules::apply(policy, members, now);
         judge.keep_by_tag_and_id(members);
         judge.keep_minimums(members);
-        if judge.hold_if_stale(members) {
+        *held = judge.hold_if_stale(members);
+        if *held {
             stale.push(label.as_str());
         }
     }
@@ -174,7 +175,7 @@ impl Judge<'_> {
             return;
         }
         let mut emptied = Vec::new();
-        for Group { label, members } in groups.iter_mut() {
+        for Group { label, members, .. } in groups.iter_mut() {
             if !members.iter().any(|member| self.removes(member)) {
                 continue;
             }
@@ -194,6 +195,7 @@ impl Judge<'_> {
             some_of(emptied)
         ));
         self.spare(groups.iter_mut().flat_map(|group| &mut group.members), "the policy would empty a group");
+        groups.iter_mut().for_each(|group| group.held = true);
     }
 
     fn warn_of_doubts(&mut self, groups: &[Group]) {

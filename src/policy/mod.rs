@@ -2,11 +2,12 @@
 //!
 //! A [`PolicySpec`] is compiled to a [`Policy`]. Each policy then selects snapshots (`select`), splits them into
 //! groups (`group`), and judges each group (`judge`) by its keep rules (`rules`) and guards. Last, `plan` lets every
-//! policy veto the others, and `approval` settles what may go now.
+//! policy veto the others, `approval` settles what may go now, and `forecast` says when the rest will.
 
 mod approval;
 mod calendar;
 mod compile;
+mod forecast;
 mod format;
 mod group;
 mod judge;

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, Utc};
 
 use super::approval::{self, digest};
+use super::forecast::forecast;
 use super::judge::{Judgement, cause_of_removal, judge};
 use super::{Mode, Policy, Snapshot};
 use crate::input::printable;
@@ -34,11 +35,13 @@ pub struct Plan {
 
 /// Decides the fate of every snapshot. Ids must be distinct; the order of the snapshots does not matter.
 pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> Plan {
-    let Verdicts { judgements, fates } = Verdicts::reach(snapshots, entries, now, |_| true);
+    let verdicts = Verdicts::reach(snapshots, entries, now, |_| true);
+    let expiries = forecast(snapshots, entries, &verdicts, now);
+    let Verdicts { judgements, fates } = verdicts;
     let (mut policies, mut remove, mut proposed) = (Vec::new(), Vec::new(), Vec::new());
     for (number, (entry, judgement)) in entries.iter().zip(judgements).enumerate() {
         let ids = removals(&entry.policy, &judgement, &fates, snapshots);
-        let mut report = report(entry, judgement, &fates, snapshots, entries);
+        let mut report = report(entry, judgement, &fates, &expiries, snapshots, entries);
         report.digest = digest(&ids);
         let acts = entry.due && !entry.policy.suspended && entry.policy.mode != Mode::DryRun;
         let tripped = approval::tripped_guard(&entry.policy, report.summary);
@@ -125,6 +128,7 @@ fn report(
     entry: &Entry,
     judgement: Judgement,
     fates: &[Fate],
+    expiries: &[Option<DateTime<Utc>>],
     snapshots: &[Snapshot],
     entries: &[Entry],
 ) -> PolicyReport {
@@ -144,8 +148,8 @@ fn report(
                 Action::Keep => summary.keep += 1,
                 Action::Remove => summary.remove += 1,
             }
-            let (id, time) = (snapshots[member.at].id.clone(), member.time.to_utc());
-            decisions.push(Decision { id, time, group: group.label.clone(), action, reasons, expires: None });
+            let (id, time, expires) = (snapshots[member.at].id.clone(), member.time.to_utc(), expiries[member.at]);
+            decisions.push(Decision { id, time, group: group.label.clone(), action, reasons, expires });
         }
     }
     let warnings = judgement.warnings.iter().map(|warning| printable(warning).into_owned()).collect();

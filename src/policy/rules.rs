@@ -28,12 +28,7 @@ pub enum Limit {
 pub fn apply(policy: &Policy, members: &mut [Member], now: DateTime<Utc>) {
     let mut line: Vec<(NaiveDateTime, &mut Member)> = members
         .iter_mut()
-        .filter(|member| match member.standing {
-            Standing::Ordinary => true,
-            // In rustic these use up no count, but they do take their period.
-            Standing::Protected | Standing::Expired | Standing::Unchanged => policy.semantics == Format::Rustic,
-            Standing::Doubtful | Standing::Checkpoint | Standing::Forgotten => false,
-        })
+        .filter(|member| takes_period(policy, member))
         .map(|member| (policy.calendar.wall(member.time), member))
         .collect();
     let Some(newest) = line.first().map(|(_, member)| member.time) else { return };
@@ -50,6 +45,15 @@ pub fn apply(policy: &Policy, members: &mut [Member], now: DateTime<Utc>) {
                 }
             }
         }
+    }
+}
+
+pub fn takes_period(policy: &Policy, member: &Member) -> bool {
+    match member.standing {
+        Standing::Ordinary => true,
+        // In rustic these use up no count, but they do take their period.
+        Standing::Protected | Standing::Expired | Standing::Unchanged => policy.semantics == Format::Rustic,
+        Standing::Doubtful | Standing::Checkpoint | Standing::Forgotten => false,
     }
 }
 
@@ -81,7 +85,7 @@ fn candidates<'a>(
 }
 
 /// Whether a time lies within `span`. The edge itself does not.
-fn window(
+pub fn window(
     policy: &Policy,
     span: Span,
     newest: DateTime<FixedOffset>,

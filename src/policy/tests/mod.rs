@@ -1,6 +1,8 @@
 //! Decisions, from a spec in YAML to the report.
 
+mod forecast;
 mod guards;
+mod pictures;
 mod properties;
 mod rules;
 mod safety;

@@ -1,0 +1,63 @@
+//! Times the decisions on long histories, forecast and report included: `cargo bench --bench decide`.
+
+// The library offers only its `main`, so the pure modules are compiled in.
+#![allow(dead_code, unused_imports)]
+
+#[path = "../src/error.rs"]
+mod error;
+#[path = "../src/input/mod.rs"]
+mod input;
+#[path = "../src/policy/mod.rs"]
+mod policy;
+#[path = "../src/report.rs"]
+mod report;
+
+use std::time::Instant;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use policy::{Entry, Format, Policy, Snapshot};
+use serde_json::json;
+
+const REPEATS: usize = 3;
+
+/// Hourly backups of each host, in no order.
+fn history(count: usize, hosts: usize, now: DateTime<Utc>) -> Vec<Snapshot> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut history: Vec<_> = (0..count)
+        .map(|number| Snapshot {
+            id: format!("{:032x}{:032x}", random.u128(..), random.u128(..)),
+            time: (now - TimeDelta::seconds((number / hosts * 3600) as i64 + random.i64(1..600))).fixed_offset(),
+            hostname: format!("host-{}", number % hosts),
+            paths: vec!["/data".into()],
+            ..Snapshot::default()
+        })
+        .collect();
+    random.shuffle(&mut history);
+    history
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let now = "2026-06-01T00:00:00Z".parse()?;
+    println!("| Semantics | Groups | Snapshots | Kept | Seconds | ns / (n log2 n) |\n|---|--:|--:|--:|--:|--:|");
+    for (semantics, hosts) in [("restic", 1), ("restic", 100), ("rustic", 100), ("borg", 100)] {
+        let keep = json!({"within": "2d", "daily": 7, "weekly": 5, "monthly": 12, "yearly": 10});
+        let spec =
+            json!({"repositoryRef": {"name": "backups"}, "mode": "Enforce", "semantics": semantics, "keep": keep});
+        let policy = Policy::compile("bench", &input::parse(&spec)?, Format::Restic)?;
+        let entries = [Entry { policy, due: true, approved: None, approved_ids: Vec::new() }];
+        for count in [10_000, 100_000, 1_000_000] {
+            let history = history(count, hosts, now);
+            let timed = |_| {
+                let start = Instant::now();
+                let plan = policy::decide(&history, &entries, now);
+                (start.elapsed(), count - plan.remove.len())
+            };
+            let mut runs: Vec<_> = (0..REPEATS).map(timed).collect();
+            runs.sort();
+            let (seconds, kept) = (runs[REPEATS / 2].0.as_secs_f64(), runs[REPEATS / 2].1);
+            let unit = seconds * 1e9 / (count as f64 * (count as f64).log2());
+            println!("| {semantics} | {hosts} | {count} | {kept} | {seconds:.3} | {unit:.0} |");
+        }
+    }
+    Ok(())
+}
