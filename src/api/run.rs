@@ -69,6 +69,9 @@ pub struct FrozenPolicy {
     pub requested: Option<String>,
     /// Its coppice.dev/approve annotation.
     pub approved: Option<String>,
+    /// True if an earlier run used that approval. It counts only once, so that an undo is not reversed.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub approval_used: bool,
     /// The ids that were to be removed under the approved digest.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub approved_ids: Vec<String>,

@@ -79,7 +79,10 @@ pub fn of_policy(
     let current = status.previewed_generation == Some(object.generation());
     let held = status.report.as_ref().filter(|_| current && object.removes()).and_then(|report| {
         let (why, name, digest) = (report.held.as_ref()?, object.name(), &report.digest);
-        let how = format!("kubectl annotate --overwrite retentionpolicy {name} {APPROVE}={digest}");
+        let mut how = format!("kubectl annotate --overwrite retentionpolicy {name} {APPROVE}={digest}");
+        if status.handled_approval.as_ref() == Some(digest) {
+            how = format!("an approval counts once, so remove the annotation, and then {how}");
+        }
         Some(("Held", cause("AwaitingApproval", format!("{why}. To approve: {how}"))))
     });
     render(policy_health(state, repository, siblings), held, &status.conditions, object.generation(), now)

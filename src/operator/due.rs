@@ -117,7 +117,8 @@ impl Demand<'_> {
     fn mark_due(&self, run: &mut RunSpec, due: impl Fn(&PolicyState, &FrozenPolicy) -> bool) {
         for (policy, frozen) in self.policies.iter().zip(&mut run.policies) {
             frozen.due = due(policy, frozen);
-            if let Some(digest) = frozen.approved.as_ref().filter(|_| frozen.due) {
+            frozen.approval_used = frozen.approved.is_some() && frozen.approved == policy.status.handled_approval;
+            if let Some(digest) = frozen.approved.as_ref().filter(|_| frozen.due && !frozen.approval_used) {
                 frozen.approved_ids = self.ids_under(policy, digest);
             }
         }

@@ -39,8 +39,14 @@ pub fn decide(seen: &Observed, now: DateTime<Utc>) -> Plan {
     let uid = object.map(|repository| repository.uid());
     let runs: Vec<_> = seen.runs.iter().map(Arc::as_ref).filter(|run| Some(&*run.spec.repository.uid) == uid).collect();
     let mut policies: Vec<_> = seen.policies.iter().map(|policy| PolicyState::new(policy, object)).collect();
-    policies.iter_mut().for_each(|policy| ledger::update_policy(policy, uid, &runs, second));
     let revision = live.as_ref().map(|live| live.revision()).unwrap_or_default();
+    // A time that was missed is not made up for under other specs, such as without a policy that protected something.
+    if object.is_some_and(|it| it.status.previewed_revision.as_ref() != Some(&revision))
+        && runs.last().is_none_or(|run| run.spec.revision() != revision)
+    {
+        policies.iter_mut().for_each(|policy| _ = policy.status.next_run.take_if(|next| *next <= now));
+    }
+    policies.iter_mut().for_each(|policy| ledger::update_policy(policy, uid, &runs, second));
     let repository = object.map(|object| {
         let mut state = RepositoryState::new(object);
         ledger::update_repository(&mut state, &runs, second);

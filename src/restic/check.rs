@@ -33,7 +33,7 @@ pub async fn check(
     subset: Option<Subset>,
     suspects: &[PackId],
 ) -> Result<Checked> {
-    let index = load(repository, listing).await?;
+    let index = listing.load(repository).await?;
     let (mut checked, mut problems) = (Checked::default(), Notes::default());
     for pack in index.packs.iter().filter(|pack| pack.standing == Standing::Live && !pack.is_sound()) {
         problems.add(|| pack.complaint());
@@ -69,15 +69,8 @@ pub async fn check(
 
 /// What these trees lack in order to be restored right now, if anything.
 pub async fn missing_from(repository: &Repository, roots: &[BlobId]) -> Result<Option<String>> {
-    let index = load(repository, Listing::take(repository).await?).await?;
+    let index = Listing::take(repository).await?.load(repository).await?;
     Ok(walk(repository, &index, roots, Flags::LIVE).await?.lost.summary().or_else(|| only_marked(&index)))
-}
-
-async fn load(repository: &Repository, listing: Listing) -> Result<Arc<Index>> {
-    let mut index = Index::default();
-    index.load(repository, listing.indexes).await?;
-    index.match_listing(listing.packs);
-    Ok(Arc::new(index))
 }
 
 /// Readers pass over the packs that rustic's first phase has marked.

@@ -1,6 +1,7 @@
 //! What every request goes through, whatever the backend.
 
 use std::collections::BTreeMap;
+use std::future::ready;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -93,17 +94,39 @@ impl Storage {
     }
 
     pub async fn put(&self, file: File, content: Bytes) -> Result<()> {
+        self.put_while(file, content, || ready(Ok(()))).await
+    }
+
+    /// Asks `allowed` before each attempt, since retries can outlast the lock that makes a write safe.
+    pub async fn put_while<F>(&self, file: File, content: Bytes, allowed: impl Fn() -> F) -> Result<()>
+    where
+        F: Future<Output = Result<()>>,
+    {
         self.may_write()?;
-        let stored = self.retry("put", file.kind, || self.store.put(file, content.clone())).await?;
-        stored.map_err(|fault| self.explain(format_args!("write {file}"), &fault))?;
+        let attempt = || async {
+            match allowed().await {
+                Ok(()) => self.store.put(file, content.clone()).await.map(Ok),
+                refused => Ok(refused),
+            }
+        };
+        let stored = self.retry("put", file.kind, attempt).await?;
+        stored.map_err(|fault| self.explain(format_args!("write {file}"), &fault))??;
         self.count("put", 0, content.len());
         Ok(())
     }
 
     /// Deletes files, and returns those that may still be there.
+    pub async fn delete(&self, kind: Kind, ids: &[Id]) -> Result<Vec<(Id, Error)>> {
+        self.delete_while(kind, ids, || ready(Ok(()))).await
+    }
+
+    /// Asks `allowed` before each retry.
     ///
     /// Cancellation never abandons a delete in flight: it could land after the lock that made it safe is gone.
-    pub async fn delete(&self, kind: Kind, ids: &[Id]) -> Result<Vec<(Id, Error)>> {
+    pub async fn delete_while<F>(&self, kind: Kind, ids: &[Id], allowed: impl Fn() -> F) -> Result<Vec<(Id, Error)>>
+    where
+        F: Future<Output = Result<()>>,
+    {
         self.may_write()?;
         if !tidies_up(kind) {
             self.not_cancelled()?;
@@ -115,6 +138,9 @@ impl Storage {
             let again = faults.iter().any(|(_, fault)| fault.kind == FaultKind::Passing)
                 && pauses.wait(&self.cancel, tidies_up(kind)).await;
             left.clear();
+            if again {
+                allowed().await?;
+            }
             for (id, fault) in faults {
                 if again && fault.kind == FaultKind::Passing {
                     left.push(id);

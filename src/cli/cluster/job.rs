@@ -71,7 +71,7 @@ fn request(name: &str, spec: RunSpec, cancel: CancellationToken) -> Result<Reque
         name: policy.name,
         spec: policy.spec,
         due: policy.due,
-        approved: policy.approved,
+        approved: policy.approved.filter(|_| !policy.approval_used),
         approved_ids: policy.approved_ids,
     });
     let RunTasks { prune, check, check_first, undo } = spec.tasks;

@@ -98,6 +98,20 @@ fn an_approval_starts_a_run_with_the_ids_that_were_shown() {
         assert_eq!(json!([frozen.approved, frozen.approved_ids]), json!([digest, ids]));
     }
     assert_eq!(world.conditions(0), "Ready=True/Enforced");
+    assert!(!world.seen.runs.last().unwrap().spec.policies[0].approval_used);
+    annotate(&mut world.seen.policies[0], RUN_REQUESTED, "after an undo");
+    assert_eq!(world.runs(), ["real a prune"]);
+    assert!(world.seen.runs.last().unwrap().spec.policies[0].approval_used);
+}
+
+#[test]
+fn a_missed_time_is_not_made_up_for_once_another_policy_is_gone() {
+    let mut world = World::new(json!({}), &[nightly(), json!({})]);
+    world.runs();
+    world.pass_hours(4);
+    assert_eq!(world.runs_failing(Reason::Locked), ["real a prune"]);
+    world.seen.policies.pop();
+    assert_eq!(world.runs(), ["dry a prune"]);
 }
 
 #[test]

@@ -16,7 +16,7 @@ pub use load::read_files;
 pub use rewrite::{IndexWriter, Placing};
 pub use table::{Blob, Flags, Table};
 
-use super::ids::{IndexId, PackId};
+use super::ids::{BlobId, BlobKind, IndexId, PackId};
 use super::pack;
 use crate::storage::Listed;
 
@@ -95,6 +95,11 @@ impl Index {
 
     pub fn pack_of(&self, blob: &Blob) -> &Pack {
         &self.packs[blob.pack() as usize]
+    }
+
+    /// Whether a tree has any of these flags.
+    pub fn has_tree(&self, id: &BlobId, flags: Flags) -> bool {
+        self.blobs.find(BlobKind::Tree, id).any(|position| self.blobs.at(position).has(flags))
     }
 
     /// Whether this copy can be counted on, as far as is known.

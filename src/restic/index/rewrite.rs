@@ -107,8 +107,7 @@ impl<'a> IndexWriter<'a> {
         let json = json.map_err(|error| Error::new(Reason::Failed, format!("cannot encode an index: {error}")))?;
         let (id, sealed) = repository.seal(json).await?;
         // Without the lock, another prune may have deleted the packs that this file names.
-        self.lock.confirm().await?;
-        repository.storage.put(File::new(Kind::Index, id), sealed).await?;
+        repository.storage.put_while(File::new(Kind::Index, id), sealed, || self.lock.confirm()).await?;
         self.written.lock().unwrap_or_else(PoisonError::into_inner).push(IndexId(id));
         Ok(())
     }

@@ -95,7 +95,11 @@ impl Holder {
     }
 
     fn locked_by(&self, rival: &Foreign) -> Error {
-        let remedy = match rival.file {
+        let remedy = match &rival.file {
+            Some(file) if file.time > Utc::now() + EXPIRY => &format!(
+                "Its time is in the future, so it never grows stale; if that program is gone, delete locks/{}.",
+                rival.listed.id
+            ),
             Some(_) => {
                 "Raise spec.lock.wait (--lock-wait) or move the schedule; if that program is gone, run `restic unlock`."
             }

@@ -90,7 +90,8 @@ impl SharedLock {
             }
             let batches: Vec<Vec<_>> =
                 round.chunks(size).map(|batch| batch.iter().map(|id| id.id()).collect()).collect();
-            let requests: Vec<_> = batches.iter().map(|ids| repository.storage.delete(I::KIND, ids)).collect();
+            let requests: Vec<_> =
+                batches.iter().map(|ids| repository.storage.delete_while(I::KIND, ids, || self.confirm())).collect();
             for (batch, outcome) in round.chunks(size).zip(join_all(requests).await) {
                 match outcome.map(BTreeMap::from_iter) {
                     Ok(failed) => {

@@ -1,5 +1,6 @@
 //! The journal: each run's full report, and what it wants the next run to know.
 
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Reason, Result};
@@ -16,11 +17,23 @@ const MOST_BYTES: u64 = 64 << 20;
 pub struct Memory {
     /// The snapshots that the run left. One that can still be read but is not listed shows a listing to be partial.
     pub snapshots: Vec<SnapshotId>,
+    /// Likewise, the bundles in the trash.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub bundles: Vec<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wiped: Option<Wiped>,
     /// The index files at the time when a run removed the last snapshot. Any other is from a backup since.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub emptied: Option<Vec<IndexId>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub settled: Option<Settled>,
+}
+
+/// Every snapshot that one run left was gone by the next, as if their folder had been moved away.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Wiped {
+    pub noticed: DateTime<Utc>,
+    pub snapshots: Vec<SnapshotId>,
 }
 
 /// A state of the repository in which a prune has nothing to do.

@@ -1,6 +1,6 @@
 //! The trash: the files of forgotten snapshots, one bundle for each run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -14,6 +14,9 @@ use crate::restic::lock::{ExclusiveLock, SharedLock};
 use crate::restic::snapshot::Stored;
 use crate::restic::{Repository, damaged};
 use crate::storage::{File, Id, Kind};
+
+/// A run that forgets more than this writes several bundles, so that a Job with little memory can read each.
+const FULL: usize = 16 << 20;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -45,21 +48,22 @@ pub struct Trash {
 
 impl Trash {
     /// Lists the bundles and reads those not read yet.
-    pub async fn refresh(&mut self, repository: &Repository) -> Result<()> {
+    ///
+    /// Any of `expected` that the listing lacks is asked for by name, since a prune would take its data.
+    pub async fn refresh(&mut self, repository: &Repository, expected: &[Id]) -> Result<()> {
         let mut known = std::mem::take(&mut self.bundles);
-        for listed in super::list(repository, Kind::Trash).await? {
-            let bundle = match known.remove(&listed.id) {
+        let listed: BTreeSet<_> = super::list(repository, Kind::Trash).await?.iter().map(|listed| listed.id).collect();
+        for id in listed.iter().chain(expected.iter().filter(|id| !listed.contains(id))).copied() {
+            let bundle = match known.remove(&id).filter(|_| listed.contains(&id)) {
                 Some(bundle) => Some(bundle),
-                None => {
-                    read(repository, File::new(Kind::Trash, listed.id)).await.map_err(|error| match error.reason {
-                        Reason::RepositoryDamaged => {
-                            damaged(format!("{error}. Delete it to give up undoing what it holds."))
-                        }
-                        _ => error,
-                    })?
-                }
+                None => read(repository, File::new(Kind::Trash, id)).await.map_err(|error| match error.reason {
+                    Reason::RepositoryDamaged => {
+                        damaged(format!("{error}. Delete it to give up undoing what it holds."))
+                    }
+                    _ => error,
+                })?,
             };
-            self.bundles.extend(bundle.map(|bundle| (listed.id, bundle)));
+            self.bundles.extend(bundle.map(|bundle| (id, bundle)));
         }
         Ok(())
     }
@@ -76,17 +80,25 @@ async fn read(repository: &Repository, file: File) -> Result<Option<Bundle>> {
     }))
 }
 
-/// Stores snapshots that are about to be forgotten.
-pub async fn put(lock: &ExclusiveLock<'_>, label: Label, snapshots: &[&Stored]) -> Result<()> {
-    let snapshots = snapshots.iter().map(|snapshot| BASE64_STANDARD.encode(&snapshot.content)).collect();
-    let file = File::new(Kind::Trash, super::new_name(None)?);
-    super::write(lock.shared().repository(), file, &BundleJson { label, snapshots }).await.map(drop)
+/// Stores snapshots that are about to be forgotten. Returns the names of the bundles.
+pub async fn put(lock: &ExclusiveLock<'_>, label: Label, snapshots: &[&Stored]) -> Result<Vec<Id>> {
+    let (mut waiting, mut names) = (snapshots.iter().peekable(), Vec::new());
+    while waiting.peek().is_some() {
+        let (mut snapshots, mut size) = (Vec::new(), 0);
+        while let Some(snapshot) = waiting.next_if(|it| size == 0 || size + it.content.len() <= FULL) {
+            size += snapshot.content.len();
+            snapshots.push(BASE64_STANDARD.encode(&snapshot.content));
+        }
+        let file = File::new(Kind::Trash, super::new_name(None)?);
+        super::write(lock.shared().repository(), file, &BundleJson { label: label.clone(), snapshots }).await?;
+        names.push(file.id);
+    }
+    Ok(names)
 }
 
 /// Stores a snapshot's file again. The lock keeps prunes away between the proof that its data is there and this.
 pub async fn restore(lock: &SharedLock, snapshot: &Stored) -> Result<()> {
-    lock.confirm().await?;
-    lock.repository().storage.put(snapshot.id.file(), snapshot.content.to_vec().into()).await
+    lock.repository().storage.put_while(snapshot.id.file(), snapshot.content.to_vec().into(), || lock.confirm()).await
 }
 
 pub async fn discard(lock: &SharedLock, bundles: &[Id]) -> Result<()> {

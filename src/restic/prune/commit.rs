@@ -11,7 +11,7 @@ use super::proof::Committed;
 use super::repack::repack;
 use super::survey::{Needs, Survey, flag_needs};
 use crate::error::{Error, Reason, Result};
-use crate::restic::ids::{BlobKind, IndexId, PackId};
+use crate::restic::ids::{IndexId, PackId};
 use crate::restic::index::{Flags, IndexWriter, PackEntry, Placing};
 use crate::restic::lock::{ExclusiveLock, SharedLock};
 use crate::storage::Kind;
@@ -34,7 +34,9 @@ impl Prepared {
         let (writer, new_packs) = (IndexWriter::new(lock), std::mem::take(&mut survey.plan.new_packs));
         let repacked_bytes = repack(lock, &writer, &survey.index, new_packs, &mut survey.warnings).await?;
         lock.repository().progress("writing indexes", 0, 0);
-        writer.copy(&survey.index, &survey.plan.replaced, |pack| survey.plan.fates[pack as usize].placing()).await?;
+        let plan = &survey.plan;
+        let placing = |pack: u32| plan.fates[pack as usize].placing().filter(|_| !plan.covered[pack as usize]);
+        writer.copy(&survey.index, &plan.replaced, placing).await?;
         let surveyed_files = survey.index.files.len();
         Ok(Self {
             survey,
@@ -49,8 +51,7 @@ impl Prepared {
     /// Takes in what backups have added since the survey. `needs` must come from a listing made under this lock.
     pub async fn catch_up(&mut self, lock: &ExclusiveLock<'_>, needs: &Needs) -> Result<()> {
         let repository = lock.shared().repository();
-        let blobs = &self.survey.index.blobs;
-        let has = |root, flags| blobs.find(BlobKind::Tree, root).any(|position| blobs.at(position).has(flags));
+        let has = |root, flags| self.survey.index.has_tree(root, flags);
         let walked = needs.live.iter().all(|root| has(root, Flags::LIVE))
             && needs.held.iter().all(|root| has(root, Flags::USED));
         if !self.caught_up || !walked {

@@ -18,4 +18,4 @@ mod survey;
 
 pub use commit::Prepared;
 pub use proof::Committed;
-pub use survey::{Listing, Needs, Survey};
+pub use survey::{Listing, Needs, Survey, require_intact};

@@ -1,6 +1,7 @@
 //! Decides each pack's fate from an index whose used blobs are flagged. No I/O.
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
@@ -8,7 +9,7 @@ use crate::error::Result;
 use crate::restic::damaged;
 use crate::restic::fetch::sort_by_place;
 use crate::restic::ids::BlobKind;
-use crate::restic::index::{Blob, Flags, Index, Pack, Placing, Standing};
+use crate::restic::index::{Blob, Flags, Index, Naming, Pack, Placing, Standing};
 use crate::restic::pack::FRAME;
 use crate::spec::PruneLimits;
 
@@ -76,6 +77,8 @@ pub struct Plan {
     pub new_packs: Vec<Vec<u32>>,
     /// The index files to replace, by their place in [`Index::files`].
     pub replaced: Vec<usize>,
+    /// By pack number: whether a file that stays describes it already.
+    pub covered: Vec<bool>,
     /// Whether `maxRepackSize` left work for another run.
     pub cut_short: bool,
 }
@@ -87,8 +90,8 @@ impl Plan {
             index.packs.iter().zip(&used).map(|(pack, used)| first_fate(pack, *used, terms.now)).collect();
         let cut_short = choose_repacks(index, &used, &mut fates, &terms.limits);
         let new_packs = lay_out(index, &fates, terms.largest_pack);
-        let replaced = replaced_files(index, &fates);
-        Ok(Self { fates, new_packs, replaced, cut_short })
+        let (replaced, covered) = replaced_files(index, &fates);
+        Ok(Self { fates, new_packs, replaced, covered, cut_short })
     }
 
     pub fn fate_of(&self, blob: &Blob) -> Fate {
@@ -219,17 +222,28 @@ fn lay_out(index: &Index, fates: &[Fate], largest: u64) -> Vec<Vec<u32>> {
     packs
 }
 
-/// The files with an entry that changes, or that another entry repeats.
-fn replaced_files(index: &Index, fates: &[Fate]) -> Vec<usize> {
+/// The files with an entry that changes, or that repeats one in a file that stays. Also which packs those describe.
+///
+/// The replacements that an interrupted run wrote thus stay, and failed attempts do not make the index grow.
+fn replaced_files(index: &Index, fates: &[Fate]) -> (Vec<usize>, Vec<bool>) {
     let mut namings = vec![0u32; fates.len()];
     index.files.iter().flat_map(|file| &file.namings).for_each(|naming| namings[naming.pack as usize] += 1);
-    let stands = |at: usize| match fates[at] {
-        Fate::Keep => true,
-        Fate::Wait(since) => index.packs[at].standing == Standing::Marked(Some(since)),
-        _ => false,
+    let stands = |naming: &Naming| {
+        let (at, pack) = (naming.pack as usize, &index.packs[naming.pack as usize]);
+        match fates[at] {
+            Fate::Keep => namings[at] == 1 || !naming.marked && naming.blobs == pack.blobs,
+            Fate::Wait(since) => namings[at] == 1 && pack.standing == Standing::Marked(Some(since)),
+            _ => false,
+        }
     };
-    let changes = |at: usize| namings[at] > 1 || !stands(at);
-    (0..index.files.len())
-        .filter(|file| index.files[*file].namings.iter().any(|naming| changes(naming.pack as usize)))
-        .collect()
+    let (mut replaced, mut covered) = (Vec::new(), vec![false; fates.len()]);
+    for (number, file) in index.files.iter().enumerate() {
+        let mut own = HashSet::new();
+        if file.namings.iter().all(|it| stands(it) && !covered[it.pack as usize] && own.insert(it.pack)) {
+            own.into_iter().for_each(|pack| covered[pack as usize] = true);
+        } else {
+            replaced.push(number);
+        }
+    }
+    (replaced, covered)
 }

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::survey::Listing;
+use super::survey::{Listing, require_intact};
 use crate::error::{Error, Reason, Result};
 use crate::report::PruneReport;
-use crate::restic::ids::{IndexId, PackId};
+use crate::restic::ids::{BlobId, IndexId, PackId};
 use crate::restic::index::{Flags, Index, PackEntry, read_files};
 use crate::restic::lock::{Deleted, SharedLock};
 use crate::restic::{Repository, damaged};
@@ -35,10 +35,18 @@ pub struct Swept {
 }
 
 impl Committed {
-    pub async fn sweep(self, lock: &SharedLock) -> Result<Swept> {
+    /// `live` are the root trees of the snapshots, from a listing made after the exclusive lock was released.
+    pub async fn sweep(self, lock: &SharedLock, live: &[BlobId]) -> Result<Swept> {
         let repository = lock.repository();
         let mut listing = Listing::take(repository).await?;
         let proof = prove(repository, &self.index, &listing, self.doomed.clone()).await?;
+        let mut figures = (self.figures)(&self.index);
+        let unwalked: Vec<_> = live.iter().copied().filter(|root| !self.index.has_tree(root, Flags::LIVE)).collect();
+        drop(self.index);
+        // These are from backups since, or the earlier listings missed them. No index names a pack in the proof.
+        if !unwalked.is_empty() {
+            require_intact(repository, listing.clone(), &unwalked).await?;
+        }
         let deleted = delete_packs(lock, &proof).await;
         let failure = deleted.failure.map(|first| {
             let left = proof.0.len() - deleted.gone.len();
@@ -50,7 +58,6 @@ impl Committed {
 
         let mut left: HashSet<_> = self.doomed.iter().copied().collect();
         deleted.gone.iter().for_each(|pack| _ = left.remove(pack));
-        let mut figures = (self.figures)(&self.index);
         for pack in listing.packs.iter().filter(|pack| left.contains(&PackId(pack.id))) {
             figures.deleted_packs = figures.deleted_packs.saturating_sub(1);
             figures.reclaimed_bytes = figures.reclaimed_bytes.saturating_sub(pack.size);
@@ -62,7 +69,7 @@ impl Committed {
         Ok(Swept {
             figures,
             error: deleted.stopped.or(failure),
-            settled: (self.complete && left.is_empty()).then_some(listing),
+            settled: (self.complete && left.is_empty() && unwalked.is_empty()).then_some(listing),
         })
     }
 }

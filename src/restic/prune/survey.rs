@@ -28,6 +28,7 @@ pub struct Needs {
     pub by_rustic: bool,
 }
 
+#[derive(Clone)]
 pub struct Listing {
     pub indexes: Vec<Listed>,
     pub packs: Vec<Listed>,
@@ -40,6 +41,13 @@ impl Listing {
         repository.progress("listing", 0, 0);
         let indexes = repository.storage.list(Kind::Index).await?;
         Ok(Self { indexes, packs: repository.storage.list(Kind::Pack).await? })
+    }
+
+    pub(in crate::restic) async fn load(self, repository: &Repository) -> Result<Arc<Index>> {
+        let mut index = Index::default();
+        index.load(repository, self.indexes).await?;
+        index.match_listing(self.packs);
+        Ok(Arc::new(index))
     }
 
     pub fn index_ids(&self) -> Vec<IndexId> {
@@ -142,6 +150,12 @@ pub(super) async fn flag_needs(
     Ok(lost.is_none())
 }
 
+/// Fails unless the listed indexes and packs hold all that these trees need.
+pub async fn require_intact(repository: &Repository, listing: Listing, roots: &[BlobId]) -> Result<()> {
+    let lost = walk(repository, &listing.load(repository).await?, roots, Flags::LIVE).await?.lost;
+    lost.summary().map_or(Ok(()), |lost| Err(broken(&lost)))
+}
+
 pub(super) fn broken(what: &str) -> Error {
     damaged(format!(
         "a snapshot that stays is damaged: {what}. No data was deleted. Run `restic check`; `restic repair index` \
@@ -179,17 +193,18 @@ async fn plan_on_verified_copies(
         let (mut unread, plan) = planned.await?.map_err(|error| broken(&error.message))?;
         fetch::sort_by_place(index, &mut unread);
         let stretches = fetch::stretches(index, &unread, Stride::of(repository));
-        let (known, total, mut done) = (corrupt.count, stretches.len() as u64, 0);
+        let (total, mut done, mut intact) = (stretches.len() as u64, 0, true);
         let mut reads = fetch::process(repository, index, stretches, |fetched, opener| {
             let blobs = fetched.stretch.wanted.iter().map(|position| fetched.index.blobs.at(*position));
             blobs.filter_map(|blob| fetched.verify(opener, blob).err()).collect::<Vec<_>>()
         });
         while let Some(problems) = reads.try_next().await? {
+            intact &= problems.is_empty();
             problems.into_iter().for_each(|problem| corrupt.add(|| problem));
             done += 1;
             repository.progress("verifying duplicates", done, total);
         }
-        if corrupt.count == known {
+        if intact {
             warnings.extend(corrupt.summary().map(|problem| format!("{problem}; another copy is kept")));
             return Ok(plan);
         }

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use super::Run;
 use crate::error::{Error, Reason, Result};
 use crate::restic::lock::{ExclusiveLock, SharedLock};
+use crate::restic::own::damage::Damage;
 use crate::restic::own::journal::Settled;
 use crate::restic::own::trash::{self, Label};
-use crate::restic::prune::{Committed, Listing, Needs, Prepared, Survey};
+use crate::restic::prune::{Committed, Listing, Needs, Prepared, Survey, require_intact};
 use crate::restic::{IndexId, snapshot};
 use crate::run::rules::count_removed;
 use crate::storage::Kind;
@@ -20,6 +21,10 @@ impl Run<'_> {
             return self.survey(&going).await.map(|_| false);
         }
         let Some((lock, survey)) = self.survey_under_lock(&mut going).await? else { return Ok(false) };
+        // A check that held the lock while this run waited for it may have failed.
+        if Damage::read(&self.repository).await?.is_recorded() {
+            self.check().await?;
+        }
         // From here on the survey's figures are a hope, and no longer a result.
         let planned = self.report.prune.take();
         let prepared = match survey {
@@ -27,7 +32,7 @@ impl Run<'_> {
             None => None,
         };
         let committed = match (going.is_empty(), prepared) {
-            (true, None) => None,
+            (true, None) => self.host.may_remove().await.map(|()| None)?,
             (_, prepared) => {
                 let exclusive = lock.exclusive().await?;
                 let committed = self.commit(&exclusive, &going, prepared).await?;
@@ -42,6 +47,7 @@ impl Run<'_> {
         }
         if let Some(expired) = self.discardable() {
             trash::discard(&lock, &expired).await?;
+            self.memory.bundles.retain(|bundle| !expired.contains(bundle));
         }
         Ok(changed)
     }
@@ -69,9 +75,13 @@ impl Run<'_> {
         let listing = Listing::take(&self.repository).await?;
         self.measured(listing.size());
         if !self.prunes() {
+            if !going.is_empty() && !self.request.dry_run {
+                require_intact(&self.repository, listing, &self.needs(going).live).await?;
+            }
             return Ok(None);
         }
         self.account_for_emptiness(&listing)?;
+        self.wait_out_a_wipe()?;
         let (needs, limits) = (self.needs(going), self.settings.prune_limits);
         let fingerprint = listing.fingerprint(&needs, &limits);
         // Before any snapshot goes, those that stay are walked, however recently that was done.
@@ -156,12 +166,8 @@ impl Run<'_> {
         let ids: Vec<_> = doomed.iter().map(|stored| stored.id).collect();
         if self.keeps_trash() {
             let (run, forgotten_at) = (self.request.name.clone(), self.now());
-            trash::put(
-                lock,
-                Label { run, forgotten_at, expires: self.settings.undo_window.after(forgotten_at) },
-                &doomed,
-            )
-            .await?;
+            let label = Label { run, forgotten_at, expires: self.settings.undo_window.after(forgotten_at) };
+            self.memory.bundles.extend(trash::put(lock, label, &doomed).await?);
         }
         if ids.len() == self.snapshots.stored().len() {
             let indexes = self.repository.storage.list(Kind::Index).await?;
@@ -197,7 +203,8 @@ impl Run<'_> {
         if let Some(indexes) = &mut self.memory.emptied {
             indexes.append(&mut committed.written);
         }
-        let swept = committed.sweep(lock).await?;
+        self.look().await?;
+        let swept = committed.sweep(lock, &self.needs(&BTreeSet::new()).live).await?;
         self.measured(swept.figures.remaining_bytes);
         self.memory.settled = swept.settled.filter(|_| swept.figures.marked_bytes == 0).map(|listing| Settled {
             fingerprint: listing.fingerprint(needs, &self.settings.prune_limits),

@@ -35,7 +35,7 @@ pub async fn trashed(request: &Request, settings: &Settings, place: Place) -> Re
     let repository = open(request, place, true, None).await?;
     let (mut snapshots, mut trash) = (Snapshots::default(), Trash::default());
     snapshots.refresh(&repository).await?;
-    trash.refresh(&repository).await?;
+    trash.refresh(&repository, &[]).await?;
     // One that was removed twice is listed for the second time.
     let (live, mut found) = (snapshots.ids(), BTreeMap::new());
     for bundle in trash.bundles.into_values() {
@@ -78,7 +78,8 @@ impl Run<'_> {
         if !wanted.is_empty() {
             let ids: Vec<_> = wanted.keys().map(|id| format!("\"{id}\"")).collect();
             let hint = format!(
-                "the next run judges them again. To keep them, add `keep: {{ids: [{}]}}` to the policy.",
+                "the next run judges them again. If keep rules removed them, add `ids: [{}]` beside those rules; \
+                 if `forget` did, take them out of it.",
                 ids.join(", ")
             );
             self.report.warnings.push(hint);

@@ -7,10 +7,14 @@ use chrono::{DateTime, Utc};
 use super::Run;
 use crate::error::{Error, Reason, Result};
 use crate::policy::Format;
+use crate::restic::own::journal::Wiped;
 use crate::restic::own::trash::Label;
 use crate::restic::prune::{Listing, Needs};
 use crate::spec::Settings;
 use crate::storage::Id;
+
+/// With fewer, another tool's own retention often replaces them all between two runs.
+const FEWEST_WIPED: usize = 3;
 
 /// When a bundle in the trash stops holding its data.
 pub fn expiry(label: &Label, settings: &Settings) -> DateTime<Utc> {
@@ -25,7 +29,8 @@ impl Run<'_> {
     pub(super) async fn look(&mut self) -> Result<()> {
         self.snapshots.refresh(&self.repository).await?;
         // A snapshot enters the trash before it is forgotten, so in this order it is seen in one or the other.
-        self.trash.refresh(&self.repository).await?;
+        self.trash.refresh(&self.repository, &self.memory.bundles).await?;
+        self.memory.bundles = self.trash.bundles.keys().copied().collect();
         let listed = self.snapshots.ids();
         let trashed = self.trash.bundles.values().flat_map(|bundle| &bundle.snapshots).map(|(stored, _)| stored.id);
         let known: HashSet<_> = trashed.collect();
@@ -40,9 +45,27 @@ impl Run<'_> {
                 .warnings
                 .push(format!("{unexplained} snapshots were removed by another program since the last run"));
         }
-        self.memory.snapshots = listed.iter().copied().collect();
+        let before = std::mem::replace(&mut self.memory.snapshots, listed.iter().copied().collect());
+        self.memory.wiped.take_if(|wiped| wiped.snapshots.iter().all(|id| listed.contains(id)));
+        if unexplained == before.len() && unexplained >= FEWEST_WIPED {
+            self.memory.wiped.get_or_insert(Wiped { noticed: self.request.now, snapshots: before });
+        }
         self.describe();
         Ok(())
+    }
+
+    /// One backup after snapshots/ is lost makes the listing look sound. That gets the undo window to be noticed.
+    pub(super) fn wait_out_a_wipe(&mut self) -> Result<()> {
+        let until = |wiped: &Wiped| self.settings.undo_window.after(wiped.noticed);
+        self.memory.wiped.take_if(|wiped| until(wiped) <= self.request.now);
+        let Some(wiped) = &self.memory.wiped else { return Ok(()) };
+        let message = format!(
+            "all {} snapshots of an earlier run are gone, and Coppice did not remove them, so their data stays until \
+             {}. Put their files back in snapshots/, or if they were removed on purpose, wait or set undoWindow: 0h.",
+            wiped.snapshots.len(),
+            until(wiped).format("%Y-%m-%d %H:%M UTC")
+        );
+        Err(Error::new(Reason::Refused, message))
     }
 
     /// An empty listing would condemn every pack, so it counts only if Coppice removed the last snapshot itself.
