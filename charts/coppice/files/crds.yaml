@@ -1989,6 +1989,11 @@ spec:
                 description: Every policy on the repository. Each one protects what it keeps, due or not.
                 items:
                   properties:
+                    approvalUsed:
+                      description: >-
+                        True if an earlier run used that approval. It counts only once, so that an undo
+                        is not reversed.
+                      type: boolean
                     approved:
                       description: Its coppice.dev/approve annotation.
                       type: string
