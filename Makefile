@@ -6,6 +6,7 @@ SHELL := bash
 
 # Every file that starts with a bash shebang or names its shell, so that a new script cannot be missed.
 SCRIPTS = $(shell grep -rlE '^.(!/.*[ /](ba)?sh$$| shellcheck shell=)' .ci hack tests $(wildcard benches))
+PYTHON = $(shell find hack tests -name '*.py')
 # The cluster's tests mostly wait, so more of them run at once than there are cores.
 CLUSTER_THREADS ?= 6
 
@@ -17,11 +18,14 @@ demo: ## Thin a real restic repository, on a throwaway cluster if this machine c
 
 test: lint test-unit test-peers test-cluster ## Run the lints and every test (needs Linux, root and Go)
 
-lint: ## Run rustfmt, clippy, shellcheck and helm lint
+lint: ## Run rustfmt, clippy, shellcheck, ruff, mypy and helm lint
 	@{ cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy
 	cargo fmt --check
 	cargo clippy --locked --all-targets --test peers --test cluster -- -D warnings
 	bin=$$(hack/tools shellcheck) && "$$bin/shellcheck" --external-sources $(SCRIPTS)
+	bin=$$(hack/tools ruff) && "$$bin/ruff" check --no-cache --line-length 120 $(PYTHON) && \
+		"$$bin/ruff" format --check --no-cache --line-length 120 $(PYTHON)
+	bin=$$(hack/tools mypy) && "$$bin/mypy" --strict --ignore-missing-imports --cache-dir target/mypy $(PYTHON)
 	bin=$$(hack/tools cluster) && "$$bin/helm" lint --strict charts/coppice
 
 test-unit: ## Run the tests that need no other program, the slow ones too

@@ -1,30 +1,58 @@
-//! Random histories and policies, clear of the cases in which Coppice departs from restic on purpose.
+//! Random histories, the proof that they reach the calendar's awkward places, and policies in two spellings.
+
+use std::collections::BTreeMap;
 
 use chrono::{DateTime, Datelike, FixedOffset, TimeDelta, Utc};
 use chrono_tz::Europe::Berlin;
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-const HOSTS: [&str; 8] = ["a", "b", "c", "d", "e", "f", "g", "h"];
-const HOUR: i64 = 3600;
+use super::{Fates, list, text};
 
-/// One history for each host. They start just before a New Year, a week 53, a leap day or a change of the clocks.
-pub fn histories(random: &mut Rng) -> Vec<Value> {
+pub type Time = DateTime<FixedOffset>;
+
+pub const HOSTS: [&str; 8] = ["a", "b", "c", "d", "e", "f", "g", "h"];
+const MINUTE: i64 = 60_000;
+const HOUR: i64 = 60 * MINUTE;
+const DAY: i64 = 24 * HOUR;
+
+/// New Years in and out of a week 53, the end of that week, a leap day, and Berlin's changes of the clocks.
+const LANDMARKS: [&str; 8] = [
+    "2016-01-01T00",
+    "2019-01-01T00",
+    "2021-01-01T00",
+    "2021-01-04T00",
+    "2016-02-29T12",
+    "2020-03-01T00",
+    "2019-03-31T01",
+    "2019-10-27T01",
+];
+
+/// Rising times around a landmark. They end in `number` microseconds, so that no two timelines share one.
+pub fn timeline(random: &mut Rng, number: i64) -> Vec<DateTime<Utc>> {
+    let landmark: DateTime<Utc> = format!("{}:00:00Z", pick(random, &LANDMARKS)).parse().unwrap();
+    let pace = pick(random, &[500, MINUTE / 3, HOUR / 2, HOUR / 2, 5 * HOUR, DAY, DAY, 5 * DAY, 40 * DAY]);
+    let (length, regular) = (random.i64(1..40), random.bool());
+    let mut time = landmark - TimeDelta::milliseconds(pace * random.i64(1..=length)) + TimeDelta::microseconds(number);
+    let step = |_| {
+        time += TimeDelta::milliseconds(if regular { pace } else { random.i64(1..2 * pace) });
+        time
+    };
+    (0..length).map(step).collect()
+}
+
+/// One history for each host, in the form of restic's snapshot files.
+pub fn snapshots(random: &mut Rng, coverage: &mut Coverage) -> Vec<(Time, Value)> {
     let mut snapshots = Vec::new();
     for (number, host) in (0..).zip(HOSTS) {
-        let start = pick(random, &["2015-12-26", "2018-12-29", "2020-02-26", "2020-12-27", "2019-03-30", "2019-10-26"]);
-        // Each host has its own nanosecond, so that no two times are equal.
-        let mut time: DateTime<Utc> = format!("{start}T21:00:00.00000000{number}Z").parse().unwrap();
-        let pace = pick(random, &[HOUR / 2, 5 * HOUR, 24 * HOUR, 5 * 24 * HOUR, 40 * 24 * HOUR]);
-        let (regular, zone, varied) = (random.bool(), random.u8(..4), random.bool());
-        for _ in 0..random.usize(1..40) {
-            time += TimeDelta::seconds(if regular { pace } else { random.i64(1..2 * pace) });
+        let (zone, varied, mut times) = (random.u8(..5), random.bool(), Vec::new());
+        for time in timeline(random, number) {
             let offset = |minutes: i32| time.with_timezone(&FixedOffset::east_opt(minutes * 60).unwrap());
             let local = match zone {
                 0 => offset(0),
                 1 => offset(-8 * 60),
-                2 => time.with_timezone(&Berlin).fixed_offset(),
-                _ => offset(pick(random, &[0, 120, 345, -600, 780])),
+                2 => offset(pick(random, &[0, 120, 345, -600, 780])),
+                _ => time.with_timezone(&Berlin).fixed_offset(),
             };
             let paths: &[&str] =
                 if varied { pick(random, &[&["/x"][..], &["/x", "/y"], &["/y", "/x"]]) } else { &["/x"] };
@@ -33,76 +61,83 @@ pub fn histories(random: &mut Rng) -> Vec<Value> {
             if !tags.is_empty() {
                 snapshot["tags"] = json!(tags);
             }
+            times.push(local);
             snapshots.push((local, snapshot));
         }
+        coverage.add_history(&times);
     }
-    // From a day that a shorter month lacks, restic's month arithmetic overflows. No such day may anchor a window,
-    // so each snapshot on one is tagged for policies with months to leave out.
-    for (time, snapshot) in &mut snapshots {
-        if time.day() <= 28 && random.u8(..10) > 0 {
-            let tags = snapshot["tags"].as_array().cloned().unwrap_or_default();
-            snapshot["tags"] = tags.into_iter().chain([json!("early")]).collect();
-        }
-    }
-    snapshots.into_iter().map(|(_, snapshot)| snapshot).collect()
+    snapshots
 }
 
-/// A policy's spec, and the same as restic's flags.
-pub fn policy(random: &mut Rng) -> (Value, Vec<String>) {
-    let (mut spec, mut flags) = (json!({}), Vec::new());
-    let months = random.u8(..4) == 0;
-    while flags.is_empty() {
-        for rule in ["last", "hourly", "daily", "weekly", "monthly", "yearly"] {
-            if random.u8(..4) == 0 {
-                let count = if random.u8(..8) == 0 { "unlimited".to_owned() } else { random.u8(1..9).to_string() };
-                flags.push(format!("--keep-{rule}={count}"));
-                spec["keep"][rule] = count.parse::<u8>().map_or(json!(count), Value::from);
-            }
-        }
-        for period in ["", "Hourly", "Daily", "Weekly", "Monthly", "Yearly"] {
-            if random.u8(..8) == 0 {
-                let spans = if months { ["1m", "3m10d", "1y", "1y6m2d5h"] } else { ["5h", "2d", "10d12h", "200d"] };
-                let span = pick(random, &spans);
-                flags.push(format!(
-                    "{}={span}",
-                    format!("--keep-within-{}", period.to_lowercase()).trim_end_matches('-')
-                ));
-                spec["keep"][format!("within{period}")] = json!(span);
-            }
-        }
-        if random.u8(..4) == 0 {
-            let tags = tag_lists(random);
-            flags.extend(tags.iter().map(|list| format!("--keep-tag={list}")));
-            spec["keep"]["tags"] = json!(tags);
+/// Counts what a comparison has met, so that it cannot pass by being tame.
+#[derive(Debug, Default)]
+pub struct Coverage(BTreeMap<&'static str, usize>);
+
+impl Coverage {
+    /// `times` rise, and have the offsets by which they are judged.
+    pub fn add_history(&mut self, times: &[Time]) {
+        let close = || times.iter().zip(times.iter().skip(1)).filter(|(a, b)| **b - **a <= TimeDelta::days(2));
+        let shift = |(a, b): (&Time, &Time)| b.offset().local_minus_utc() - a.offset().local_minus_utc();
+        for (feature, met) in [
+            ("histories", true),
+            ("New Year", close().any(|(a, b)| a.year() != b.year())),
+            ("week 53", times.iter().any(|time| time.iso_week().week() == 53)),
+            ("leap day", times.iter().any(|time| (time.month(), time.day()) == (2, 29))),
+            ("clocks forward", close().any(|pair| shift(pair) == 3600)),
+            ("clocks back", close().any(|pair| shift(pair) == -3600)),
+            ("mixed offsets", times.iter().any(|time| time.offset() != times[0].offset())),
+        ] {
+            self.add(feature, usize::from(met));
         }
     }
-    let mut select = |field: &str, flag: &str, values: &[&str]| {
-        flags.extend(values.iter().map(|value| format!("--{flag}={value}")));
-        spec["select"][field] = json!(values);
-    };
-    if random.u8(..5) == 0 {
-        select("hosts", "host", &HOSTS[random.usize(..HOSTS.len())..]);
+
+    pub fn add_fates(&mut self, fates: &Fates) {
+        let kept = fates.values().filter(|stays| **stays).count();
+        self.add("kept", kept);
+        self.add("removed", fates.len() - kept);
     }
-    if random.u8(..5) == 0 {
-        select("paths", "path", pick(random, &[&["/x"][..], &["/y"], &["/y", "/x"]]));
+
+    fn add(&mut self, feature: &'static str, count: usize) {
+        *self.0.entry(feature).or_default() += count;
     }
-    if months {
-        select("tags", "tag", &["early"]);
-    } else if random.u8(..4) == 0 {
-        select("tags", "tag", tag_lists(random));
+
+    #[track_caller]
+    pub fn assert_wide(&self) {
+        println!("{self:?}");
+        let large = self.0["histories"] >= 300 && self.0["kept"] > 2000 && self.0["removed"] > 2000;
+        assert!(large && self.0.values().all(|count| *count >= 5), "too tame: {self:?}");
     }
-    if random.bool() {
-        let keys: Vec<_> = ["host", "paths", "tags"].into_iter().filter(|_| random.bool()).collect();
-        flags.push(format!("--group-by={}", keys.join(",")));
-        spec["groupBy"] = json!(keys);
-    }
-    (spec, flags)
 }
 
-fn tag_lists(random: &mut Rng) -> &'static [&'static str] {
-    pick(random, &[&["p"][..], &["p,q"], &["p", "q"], &[""], &["", "q, p"], &[",p"], &["p,"]])
+/// A policy's spec, and the same as a tool's flags.
+#[derive(Default)]
+pub struct Policy {
+    pub spec: Value,
+    pub flags: Vec<String>,
 }
 
-fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
+impl Policy {
+    pub fn keep(&mut self, field: &str, flag: &str, value: Value) {
+        let values = if value.is_array() { list(&value).collect() } else { vec![&value] };
+        self.flags.extend(values.into_iter().map(|value| format!("--keep-{flag}={}", text(value))));
+        self.spec["keep"][field] = value;
+    }
+
+    pub fn select(&mut self, field: &str, flag: &str, values: &[&str]) {
+        self.flags.extend(values.iter().map(|value| format!("--{flag}={value}")));
+        self.spec["select"][field] = json!(values);
+    }
+
+    /// Half of the time, groups by some of `keys`.
+    pub fn maybe_group_by(&mut self, random: &mut Rng, keys: &[&str]) {
+        if random.bool() {
+            let keys: Vec<_> = keys.iter().copied().filter(|_| random.bool()).collect();
+            self.flags.push(format!("--group-by={}", keys.join(",")));
+            self.spec["groupBy"] = json!(keys);
+        }
+    }
+}
+
+pub fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
     choices[random.usize(..choices.len())]
 }

@@ -1,0 +1,216 @@
+//! Beside `rustic forget`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::process::Command;
+
+use chrono::{DateTime, Datelike, TimeDelta, Timelike, Utc};
+use fastrand::Rng;
+use serde_json::{Value, json};
+
+use super::random::{self, Coverage, HOSTS, Policy, Time, pick};
+use super::{Fates, Listing, NOW, assert_same, fates, list, text};
+use crate::support::forge::{Forge, PASSWORD};
+use crate::support::programs::{clean, ok, tool};
+
+/// Each period in Coppice's fields, and in rustic's flags and reasons.
+const PERIODS: [(&str, &str); 8] = [
+    ("minutely", "minutely"),
+    ("hourly", "hourly"),
+    ("daily", "daily"),
+    ("weekly", "weekly"),
+    ("monthly", "monthly"),
+    ("quarterly", "quarter-yearly"),
+    ("halfYearly", "half-yearly"),
+    ("yearly", "yearly"),
+];
+
+/// The start of each other reason of Coppice's, and rustic's word for it.
+const REASONS: [(&str, &str); 7] = [
+    ("last", "last"),
+    ("within ", "within"),
+    ("tagged", "tags"),
+    ("named in keep.ids", "id"),
+    ("marked", "snapshot"),
+    ("its own delete-after", "snapshot"),
+    ("unchanged", "unchanged"),
+];
+
+pub struct Rustic {
+    pub ids: Vec<String>,
+    pub listing: Listing,
+}
+
+impl Rustic {
+    pub fn new(snapshots: impl IntoIterator<Item = Value>) -> Self {
+        let listing = Listing::new();
+        let forge = Forge::init(&listing.repository());
+        let rustic = Self { ids: snapshots.into_iter().map(|snapshot| forge.snapshot(snapshot)).collect(), listing };
+        rustic.listing.save(&ok(rustic.command().args(["snapshots", "--json"])));
+        rustic
+    }
+
+    fn command(&self) -> Command {
+        let mut command = clean(tool("rustic"));
+        command.env("RUSTIC_REPOSITORY", self.listing.repository()).env("RUSTIC_PASSWORD", PASSWORD);
+        command.env("RUSTIC_NO_CACHE", "true");
+        command
+    }
+
+    /// What rustic makes of each group's snapshots, newest first.
+    fn groups(&self, flags: &str) -> Vec<Vec<Value>> {
+        let forget = ["forget", "--dry-run", "--json", "--forget-time", "2026-06-01T00:00:00+00:00"];
+        let groups = serde_json::from_str(&ok(self.command().args(forget).args(flags.split(';')))).unwrap();
+        list(&groups).map(|group| list(&group["items"]).cloned().collect()).collect()
+    }
+
+    pub fn forget(&self, flags: &str) -> Fates {
+        self.groups(flags).iter().flatten().map(|item| (text(&item["snapshot"]["id"]), item["keep"] == true)).collect()
+    }
+}
+
+/// Each repository holds several histories, as hosts, and is judged by several policies. The reasons must agree too.
+#[test]
+fn random_histories_and_policies_agree_with_rustic() {
+    let (mut coverage, mut seen) = (Coverage::default(), BTreeSet::new());
+    for seed in 0..50 {
+        let mut random = Rng::with_seed(seed);
+        let rustic = Rustic::new(histories(&mut random, &mut coverage));
+        for _ in 0..6 {
+            let Policy { spec, flags } = policy(&mut random, &rustic.ids);
+            let case = format!("seed {seed}: {spec}");
+            let decisions = rustic.listing.decisions(&spec, NOW);
+            let mut ours: BTreeMap<_, _> = decisions.iter().map(|it| (text(&it["id"]), reasons(it))).collect();
+            let (mut theirs, mut our_fates, mut their_fates) = (BTreeMap::new(), fates(&decisions), Fates::new());
+            for group in rustic.groups(&flags.join(";")) {
+                let faulty = faulty_periods(&group, &spec);
+                let is_sound = |reason: &String| !faulty.iter().any(|period| reason.ends_with(period));
+                for item in &group {
+                    let id = text(&item["snapshot"]["id"]);
+                    theirs.insert(id.clone(), list(&item["reasons"]).map(text).filter(is_sound).collect());
+                    ours.entry(id.clone()).and_modify(|reasons| reasons.retain(is_sound));
+                    if faulty.is_empty() {
+                        their_fates.insert(id, item["keep"] == true);
+                    } else {
+                        our_fates.remove(&id);
+                    }
+                }
+            }
+            assert_same(&ours, &theirs, &case);
+            assert_same(&our_fates, &their_fates, &case);
+            coverage.add_fates(&their_fates);
+            seen.extend(theirs.into_values().flatten());
+        }
+    }
+    coverage.assert_wide();
+    let periods = PERIODS.iter().flat_map(|(_, period)| [(*period).to_owned(), format!("within {period}")]);
+    assert_eq!(seen, periods.chain(REASONS.map(|(_, word)| word.to_owned())).collect());
+}
+
+/// A decision's reasons in rustic's words. It has none for a snapshot that no rule keeps.
+fn reasons(decision: &Value) -> BTreeSet<String> {
+    let translate = |reason: String| {
+        let field = reason.split(' ').next().unwrap();
+        let period = PERIODS.iter().find_map(|(ours, theirs)| match field {
+            _ if field == *ours => Some((*theirs).to_owned()),
+            _ => (field == within(ours)).then(|| format!("within {theirs}")),
+        });
+        let other = REASONS.iter().find(|(start, _)| reason.starts_with(start));
+        period.or(other.map(|(_, word)| (*word).to_owned())).unwrap_or(reason)
+    };
+    list(&decision["reasons"]).map(text).filter(|reason| reason != "no rule keeps it").map(translate).collect()
+}
+
+/// `withinDaily` for `daily`.
+fn within(period: &str) -> String {
+    format!("within{}{}", period[..1].to_uppercase(), &period[1..])
+}
+
+/// The periods of the policy for which rustic misjudges two neighbours in this group. See `departures`.
+fn faulty_periods(group: &[Value], spec: &Value) -> Vec<&'static str> {
+    let times: Vec<Time> = group.iter().map(|item| text(&item["snapshot"]["time"]).parse().unwrap()).collect();
+    let misjudged = |period| {
+        let right_and_rustic = |time: &Time| match period {
+            "minutely" => (time.format("%F %R").to_string(), (time.year(), time.month0() / 6, time.minute())),
+            _ => (time.format("%G %V").to_string(), (time.year(), 0, time.iso_week().week())),
+        };
+        let keys: Vec<_> = times.iter().map(right_and_rustic).collect();
+        keys.windows(2).any(|pair| (pair[0].0 == pair[1].0) != (pair[0].1 == pair[1].1))
+    };
+    let used = |period: &str| !(spec["keep"][period].is_null() && spec["keep"][within(period)].is_null());
+    ["minutely", "weekly"].into_iter().filter(|period| used(period) && misjudged(*period)).collect()
+}
+
+fn histories(random: &mut Rng, coverage: &mut Coverage) -> Vec<Value> {
+    let snapshots = random::snapshots(random, coverage);
+    let (mut tree, labelled) = (0, random.bool());
+    let dress = |(_, mut snapshot): (Time, Value)| {
+        tree += u32::from(random.u8(..4) > 0);
+        snapshot["tree"] = json!(format!("{tree:064x}"));
+        snapshot["label"] = json!(if labelled { pick(random, &["", "", "l", "m"]) } else { "" });
+        match random.u8(..40) {
+            0 => snapshot["delete"] = json!("Never"),
+            1 => snapshot["delete"] = json!({"After": "2026-06-01T02:00:00+02:00[+02:00]"}),
+            2 => snapshot["delete"] = json!({"After": "2026-06-01T01:59:59+02:00[+02:00]"}),
+            3 => snapshot["delete"] = json!({"After": "2030-01-01T00:00:00+00:00[UTC]"}),
+            4 => snapshot["tags"] = json!(["q", "p", "q"]),
+            _ => {}
+        }
+        snapshot
+    };
+    snapshots.into_iter().map(dress).collect()
+}
+
+/// A policy that may empty a group, as rustic would.
+fn policy(random: &mut Rng, ids: &[String]) -> Policy {
+    let mut policy = Policy::default();
+    let spans = ["90s", "45min", "5h", "2d", "10d12h", "3w", "1mo", "3mo10d", "1y", "1y6mo2d5h"];
+    let tag_lists = |random: &mut Rng| pick(random, &[&["p"][..], &["p,q"], &["p", "q"]]);
+    for (field, flag) in PERIODS.into_iter().chain([("last", "last")]) {
+        if random.u8(..5) == 0 {
+            policy.keep(field, flag, json!(random.i8(-1..9)));
+        }
+        if random.u8(..8) == 0 {
+            let span = json!(pick(random, &spans));
+            match field {
+                "last" => policy.keep("within", "within", span),
+                _ => policy.keep(&within(field), &format!("within-{flag}"), span),
+            }
+        }
+    }
+    if random.u8(..5) == 0 {
+        policy.keep("tags", "tags", json!(tag_lists(random)));
+    }
+    if random.u8(..5) == 0 {
+        policy.keep("ids", "id", [1, 8, 64].iter().map(|digits| &ids[random.usize(..ids.len())][..*digits]).collect());
+    }
+    let has_rule = policy.flags.iter().any(|flag| !flag.ends_with("=0"));
+    if !has_rule {
+        policy.flags.push("--keep-none".to_owned());
+    } else if random.u8(..3) == 0 {
+        policy.flags.push("--delete-unchanged".to_owned());
+        policy.spec["forget"]["unchanged"] = json!(true);
+    }
+    policy.spec["unsafeAllowRemoveAll"] = json!(true);
+    policy.select("hosts", "filter-host", &HOSTS[pick(random, &[0, 0, 0, 3, 7])..]);
+    match random.u8(..10) {
+        0 => policy.select("labels", "filter-label", pick(random, &[&["l"][..], &["", "m"]])),
+        1 => policy.select("tags", "filter-tags", tag_lists(random)),
+        2 => {
+            let paths = pick(random, &[&["/y"][..], &["/y", "/x"]]);
+            policy.flags.push(format!("--filter-paths={}", paths.join(",")));
+            policy.spec["select"]["paths"] = json!(paths);
+        }
+        3 | 4 => {
+            let (field, flag) = pick(random, &[("olderThan", "before"), ("newerThan", "after")]);
+            let days = random.i64(1900..3900);
+            // rustic leaves the edge out, and no snapshot lies in the half microsecond next to it.
+            let nudge = TimeDelta::nanoseconds(if flag == "before" { 500 } else { -500 });
+            let edge = NOW.parse::<DateTime<Utc>>().unwrap() - TimeDelta::days(days) + nudge;
+            policy.flags.push(format!("--filter-{flag}={}", edge.to_rfc3339()));
+            policy.spec["select"][field] = json!(format!("{days}d"));
+        }
+        _ => {}
+    }
+    policy.maybe_group_by(random, &["host", "label", "paths", "tags"]);
+    policy
+}
