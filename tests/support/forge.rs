@@ -14,7 +14,7 @@ pub const PASSWORD: &str = "correct horse";
 
 pub struct Forge {
     root: PathBuf,
-    key: Key,
+    pub key: Key,
     /// The id of the empty tree, which snapshots get by default.
     pub tree: String,
 }
@@ -22,18 +22,22 @@ pub struct Forge {
 impl Forge {
     /// Makes a repository of format 2 in `root`, with a key that is cheap to open with [`PASSWORD`].
     pub fn init(root: &Path) -> Self {
+        Self::with_scrypt(root, 10, 1)
+    }
+
+    pub fn with_scrypt(root: &Path, log_n: u8, p: u32) -> Self {
         for folder in ["data", "index", "keys", "locks", "snapshots"] {
             fs::create_dir_all(root.join(folder)).unwrap();
         }
         let mut forge = Self { root: root.to_owned(), key: Key(random()), tree: String::new() };
 
         let (salt, mut derived) = (random::<64>(), [0; 64]);
-        scrypt::scrypt(PASSWORD.as_bytes(), &salt, &scrypt::Params::new(10, 8, 1).unwrap(), &mut derived).unwrap();
+        scrypt::scrypt(PASSWORD.as_bytes(), &salt, &scrypt::Params::new(log_n, 8, p).unwrap(), &mut derived).unwrap();
         let base64 = |bytes: &[u8]| BASE64_STANDARD.encode(bytes);
         let (encrypt, k, r) = forge.key.parts();
         let master = json!({"encrypt": base64(&encrypt), "mac": {"k": base64(&k), "r": base64(&r)}});
         let data = base64(&Key(derived).seal(master.to_string().as_bytes()));
-        let key = json!({"kdf": "scrypt", "N": 1024, "r": 8, "p": 1, "salt": base64(&salt), "data": data});
+        let key = json!({"kdf": "scrypt", "N": 1 << log_n, "r": 8, "p": p, "salt": base64(&salt), "data": data});
         forge.store("keys", key.to_string().as_bytes());
 
         let config = json!({"version": 2, "id": sha256(&salt), "chunker_polynomial": "3da3358b4dc173"});
@@ -75,7 +79,8 @@ impl Forge {
         names
     }
 
-    fn store(&self, folder: &str, bytes: &[u8]) -> String {
+    /// Writes bytes in `folder` under their hash, and returns that.
+    pub fn store(&self, folder: &str, bytes: &[u8]) -> String {
         let (folder, id) = (self.root.join(folder), sha256(bytes));
         fs::create_dir_all(&folder).unwrap();
         fs::write(folder.join(&id), bytes).unwrap();
@@ -83,15 +88,22 @@ impl Forge {
     }
 }
 
-struct Key([u8; 64]);
+/// The cipher's key, then the MAC's `k` and `r`.
+pub struct Key(pub [u8; 64]);
 
 impl Key {
-    /// The cipher's key, and the MAC's `k` and `r`.
     fn parts(&self) -> ([u8; 32], [u8; 16], [u8; 16]) {
         (self.0[..32].try_into().unwrap(), self.0[32..48].try_into().unwrap(), self.0[48..].try_into().unwrap())
     }
 
-    fn seal(&self, plain: &[u8]) -> Vec<u8> {
+    /// Does not look at the tag.
+    pub fn decrypt(&self, sealed: &[u8]) -> Vec<u8> {
+        let (nonce, mut body) = (*sealed.first_chunk::<16>().unwrap(), sealed[16..sealed.len() - 16].to_vec());
+        ctr::Ctr128BE::<aes::Aes256>::new(&self.parts().0.into(), &nonce.into()).apply_keystream(&mut body);
+        body
+    }
+
+    pub fn seal(&self, plain: &[u8]) -> Vec<u8> {
         let ((encrypt, k, r), nonce) = (self.parts(), random::<16>());
         let mut body = plain.to_vec();
         ctr::Ctr128BE::<aes::Aes256>::new(&encrypt.into(), &nonce.into()).apply_keystream(&mut body);
