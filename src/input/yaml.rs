@@ -48,11 +48,12 @@ pub fn documents(text: &str) -> Result<Vec<Node>> {
     };
     // Files that were joined each bring their own byte-order mark.
     let text = text.replace("\n\u{feff}", "\n");
-    let documents: Vec<Spanned<Content>> = serde_saphyr::from_multiple_with_options(&text, options).map_err(explain)?;
+    let documents: Vec<Spanned<Content>> =
+        serde_saphyr::from_multiple_with_options(&text, options).map_err(|error| explain(&error, &text))?;
     Ok(documents.into_iter().map(Node::from).collect())
 }
 
-fn explain(error: serde_saphyr::Error) -> Error {
+fn explain(error: &serde_saphyr::Error, text: &str) -> Error {
     use serde_saphyr::Error as Fault;
     let said = error.render_with_formatter(&UserMessageFormatter);
     let past_a_limit = ["budget", "too large", "too complex", "recursion limit"];
@@ -68,6 +69,14 @@ fn explain(error: serde_saphyr::Error) -> Error {
         ),
         _ => format!("not valid YAML: {:.300}", said.split(" at line ").next().unwrap_or_default()),
     };
+    // Text copied from a web page has these, and the parser stumbles on that line or the next.
+    let line = error.location().map_or(0, |place| place.line());
+    let near = (1..=line).zip(text.lines()).filter(|(number, _)| number + 1 >= line);
+    let odd = near.filter(|(_, text)| text.contains('\u{a0}')).map(|(number, _)| number).next();
+    let cause = cause
+        + &odd
+            .map(|line| format!("; line {line} has a no-break space, which YAML reads as a letter"))
+            .unwrap_or_default();
     let place = error.location().map(|place| format!("line {}: ", place.line()));
     Error::invalid(place.unwrap_or_default() + &printable(&cause))
 }

@@ -59,7 +59,11 @@ impl Credentials {
 
     /// Reads the password as restic does: without a byte-order mark or white space around it.
     pub fn load_password_file(&mut self, path: &Path) -> Result<()> {
-        self.set_text(PASSWORD, &read_file(path)?, &path.display().to_string())
+        self.set_text(PASSWORD, &read_file(path)?, &path.display().to_string())?;
+        if std::str::from_utf8(self.password()?).is_ok_and(|text| text.contains('\n')) {
+            tracing::warn!("{}: line 2 is part of the password too; the file can have no comments", path.display());
+        }
+        Ok(())
     }
 
     /// Adds the PEM certificates in a file to those that are trusted.

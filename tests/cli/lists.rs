@@ -21,6 +21,7 @@ fn every_way_to_save_a_list_gives_the_same_plan() {
     assert_eq!(expected["policies"][0]["summary"], json!({"keep": 2, "remove": 3}));
     let grouped = json!([{"group_key": {"hostname": "web", "paths": null}, "snapshots": list}]);
     let spellings = [
+        list.to_string().replace("T14:00:00+02:00", " 14:00:00+0200"),
         format!("{list}\nnull\n\u{feff}{list}\n[]"),
         list.as_array().unwrap().iter().map(|snapshot| format!("{snapshot}\n")).collect(),
         list.to_string().replace("\"tags\":null", r#""uid":"0","summary":{"new":[1e999]},"tags":[]"#),
@@ -39,6 +40,7 @@ fn a_fault_is_given_its_line() {
     for (good, bad, message) in [
         ("\"ab\"", "\"xy\"", "line 4: a snapshot has no id in hex"),
         ("\"ab\"", "\"cd\"", "line 4: two different snapshots have the id cd"),
+        ("2026-05", "26-05", "line 5: snapshot ab has the time \"26-05-01T00:00:00Z\""),
         ("-05-01", "-13-01", "line 5: snapshot ab has the time \"2026-13-01T00:00:00Z\""),
         ("\"a\"]", "7]", "line 7: found integer `7`, expected a string in `tags`"),
         ("\"tags\"", "\"Tag\"", "line 6: unknown key `Tag` (did you mean `tags`?)"),
@@ -89,4 +91,8 @@ fn a_password_file_opens_the_repository_however_it_was_saved() {
         let result = outcome(&mut plan());
         assert!(result.code == Some(1) && result.stderr.contains(message), "{result:?}");
     }
+    folder.write("a\u{202e}b", format!("# backups\n{PASSWORD}\n"));
+    let result = outcome(&mut folder.coppice("check -r repo -p a\u{202e}b"));
+    let warned = result.stderr.contains(r"a\u{202e}b: line 2 is part of the password too");
+    assert!(result.code == Some(12) && warned, "{result:?}");
 }

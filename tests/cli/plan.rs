@@ -28,8 +28,7 @@ fn the_table_json_and_yaml_say_the_same() {
 fn each_tool_s_list_brings_its_own_defaults() {
     let folder = Folder::new();
     folder.write("p.yaml", policy("keep: {daily: 1, monthly: 1}"));
-    let archive =
-        |day: u8| json!({"id": format!("0{day}"), "name": "web", "time": format!("2026-05-0{day}T12:00:00.000000")});
+    let archive = |day: u8| json!({"id": format!("0{day}"), "name": "web", "time": format!("2026-05-0{day}{}12:00:00.000000", if day < 3 { " " } else { "T" })});
     for (listing, group, keep) in [
         (
             json!([{"group_key": {"hostname": "web"}, "snapshots": snapshots()}, snapshots()[4]]),

@@ -90,6 +90,7 @@ impl Document {
         self.node.get("metadata").map_or(Ok(()), |metadata| self.refuse_unknown(metadata, "metadata.", METADATA))?;
         let Envelope { metadata, spec, .. } =
             input::parse(&self.node.value()).map_err(|error| self.fault(&error.message))?;
+        self.refuse_blanks()?;
         Ok((metadata, spec))
     }
 
@@ -108,6 +109,16 @@ impl Document {
         let kind = Some(self.kind()).filter(|kind| !kind.is_empty()).unwrap_or("manifest");
         let name = self.node.get("metadata").map_or("", |metadata| text(metadata, "name"));
         format!("{kind:.64} {name:.253}").trim_end().to_owned()
+    }
+
+    /// A template that renders no value must not widen a policy's selection, or drop one of its rules or guards.
+    fn refuse_blanks(&self) -> Result<()> {
+        let blank = ["select", "keep", "guards"].into_iter().find_map(|section| {
+            let fields = self.node.get("spec")?.get(section)?.fields();
+            let (key, _) = fields.iter().find(|(_, node)| node.value().is_null())?;
+            Some(format!("spec.{section}.{key}: has no value; give it one, or leave the field out"))
+        });
+        blank.map_or(Ok(()), |message| Err(self.fault(&message)))
     }
 
     fn refuse_unknown(&self, node: &Node, path: &str, known: &str) -> Result<()> {

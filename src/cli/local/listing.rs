@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::path::Path;
 
-use chrono::NaiveDateTime;
+use chrono::{DateTime, FixedOffset, NaiveDateTime};
 use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -165,9 +165,7 @@ impl<'a> Item<'a> {
             return Err(self.fault("id", "a snapshot has no id in hex".to_owned()));
         }
         let written: String = self.get("time")?;
-        // borg 1 prints no offset.
-        let in_utc = || written.parse::<NaiveDateTime>().ok().map(|time| time.and_utc().fixed_offset());
-        let Some(time) = Snapshot::parse_time(&written).or_else(|| in_utc().filter(|_| format == Format::Borg)) else {
+        let Some(time) = parse_time(&written, format) else {
             let cause = format!("snapshot {id:.8} has the time \"{written:.64}\", not one like 2026-08-22T05:00:00Z");
             return Err(self.fault("time", cause));
         };
@@ -184,6 +182,15 @@ impl<'a> Item<'a> {
             uploaded: None,
         })
     }
+}
+
+/// Also takes the near forms of RFC 3339 that a script may leave, as long as they can mean only one instant.
+fn parse_time(text: &str, format: Format) -> Option<DateTime<FixedOffset>> {
+    // borg 1 prints no offset.
+    let in_utc = || text.replacen(' ', "T", 1).parse::<NaiveDateTime>().ok().map(|time| time.and_utc().fixed_offset());
+    let near = || text.parse().ok().or_else(|| in_utc().filter(|_| format == Format::Borg));
+    // chrono would read 26-08-22 as the year 26, and take years that overflow later sums.
+    Snapshot::parse_time(text).or_else(|| near().filter(|_| text.find('-') == Some(4) && !text.starts_with('+')))
 }
 
 fn slot(key: &str) -> Option<usize> {
