@@ -45,6 +45,8 @@ fn approve_last(last: usize) -> Value {
 #[test]
 fn only_the_plan_s_own_digest_removes() {
     let (site, specs) = (site(), approve_last(2));
+    // A held run still frees what no snapshot uses, so leave it none.
+    report(site.restic.coppice().args(["prune", "-o", "json"]));
     let stored = || ["snapshots", "index", "data"].map(|folder| read_files(&site.path("repo").join(folder)));
     let (before, right, other) = (stored(), digest(&site, &specs), digest(&site, &approve_last(1)));
     refused(&mut coppice(&site, "enforce", &specs), 20, &format!("the mode is Approve; approve {right} to remove 2"));
