@@ -54,6 +54,11 @@ fn policy() -> Value {
     let mut spec = schema::<PolicySpec>();
     // Stored, so that `kubectl get` shows it.
     spec["properties"]["mode"]["default"] = json!(Mode::default());
+    // The server would drop a blank field. Stored, it is refused by the controller.
+    for section in PolicySpec::NEVER_BLANK {
+        let fields = spec["properties"][section]["properties"].as_object_mut();
+        fields.into_iter().flatten().for_each(|(_, field)| field["nullable"] = json!(true));
+    }
     spec["x-kubernetes-validations"] = json!([
         {"rule": "size(self.repositoryRef.name) > 0", "message": "repositoryRef.name must name a Repository"},
         {"rule": "!has(self.unsafeAllowRemoveAll) || !self.unsafeAllowRemoveAll || has(self.select)",

@@ -66,7 +66,7 @@ pub struct PolicyState {
 impl PolicyState {
     pub fn new(object: &Arc<RetentionPolicy>, repository: Option<&Arc<Repository>>) -> Self {
         let format = repository.and_then(|repository| input::parse::<Format>(&repository.spec["format"]).ok());
-        let schedule = input::parse::<PolicySpec>(&object.spec)
+        let schedule = PolicySpec::read(&object.spec)
             .and_then(|spec| Ok(Policy::compile(object.name(), &spec, format.unwrap_or_default())?.schedule));
         Self { object: object.clone(), schedule, status: object.status.clone() }
     }

@@ -44,6 +44,24 @@ pub struct Guards {
     pub distrust_backdated: Option<Span>,
 }
 
+impl PolicySpec {
+    /// Where a template that renders no value would widen the selection, or drop a rule or a guard.
+    pub const NEVER_BLANK: [&str; 3] = ["select", "keep", "guards"];
+
+    pub fn read(written: &Value) -> Result<Self> {
+        let spec = crate::input::parse(written)?;
+        Self::refuse_blanks(written).map(|()| spec)
+    }
+
+    pub fn refuse_blanks(written: &Value) -> Result<()> {
+        let blank = Self::NEVER_BLANK.into_iter().find_map(|section| {
+            let (key, _) = written[section].as_object()?.iter().find(|(_, value)| value.is_null())?;
+            Some(Error::invalid(format!("{section}.{key}: has no value; give it one, or leave the field out")))
+        });
+        blank.map_or(Ok(()), Err)
+    }
+}
+
 impl Policy {
     /// `format` is the repository's.
     pub fn compile(name: &str, spec: &PolicySpec, format: Format) -> Result<Self> {

@@ -166,6 +166,9 @@ async fn unlock(
     if password.trim_ascii() != password {
         notes.push("It starts or ends with a newline or space; `echo` without -n adds one.".into());
     }
+    if std::str::from_utf8(password).is_err() {
+        notes.push("It is not UTF-8; if it is text in an older encoding, save it as UTF-8.".into());
+    }
     if files.len() > MOST_KEYS {
         notes.push(format!("Only {MOST_KEYS} of {} keys were tried; name yours in RESTIC_KEY_HINT.", files.len()));
     }

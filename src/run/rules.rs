@@ -6,7 +6,6 @@ use chrono::{DateTime, Utc};
 
 use super::{PolicyInput, Request};
 use crate::error::{Error, Result};
-use crate::input;
 use crate::policy::{self, Entry, Format, Plan, Policy, PolicySpec, Snapshot};
 use crate::report::{Action, PolicyReport};
 
@@ -61,7 +60,7 @@ impl Rules {
 }
 
 fn compile(input: &PolicyInput, format: Format) -> Result<Entry> {
-    let policy = input::parse::<PolicySpec>(&input.spec).and_then(|spec| Policy::compile(&input.name, &spec, format));
+    let policy = PolicySpec::read(&input.spec).and_then(|spec| Policy::compile(&input.name, &spec, format));
     let invalid =
         |error: Error| error.about(format_args!("nothing is removed while the policy {} is invalid", input.name));
     Ok(Entry {

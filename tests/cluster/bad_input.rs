@@ -114,6 +114,14 @@ fn an_unknown_field_is_refused_when_applied() {
 }
 
 #[test]
+fn a_blank_selector_does_not_select_everything() {
+    let namespace = Namespace::new("blank");
+    let blank = policy("thin", "mode: Enforce, select: {hosts: null}, keep: {last: 1}");
+    assert_eq!(namespace.try_apply(&blank, &["--server-side"]).code, Some(0));
+    refused(&namespace, &repository(""), "InvalidSpec", &["select.hosts", "has no value"]);
+}
+
+#[test]
 fn each_mistake_in_a_spec_is_named_and_starts_no_run() {
     let namespace = Namespace::new("bad-specs");
     namespace.unguard();

@@ -5,6 +5,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::error::{Error, Result};
 use crate::input::{self, Node, closest};
+use crate::policy::PolicySpec;
 
 const GROUP: &str = "coppice.dev";
 pub const API_VERSION: &str = "coppice.dev/v1alpha1";
@@ -88,9 +89,9 @@ impl Document {
 
     pub fn parse<Spec: DeserializeOwned>(&self) -> Result<(Metadata, Spec)> {
         self.node.get("metadata").map_or(Ok(()), |metadata| self.refuse_unknown(metadata, "metadata.", METADATA))?;
-        let Envelope { metadata, spec, .. } =
-            input::parse(&self.node.value()).map_err(|error| self.fault(&error.message))?;
-        self.refuse_blanks()?;
+        let value = self.node.value();
+        let Envelope { metadata, spec, .. } = input::parse(&value).map_err(|error| self.fault(&error.message))?;
+        PolicySpec::refuse_blanks(&value["spec"]).map_err(|error| self.fault(&format!("spec.{error}")))?;
         Ok((metadata, spec))
     }
 
@@ -109,16 +110,6 @@ impl Document {
         let kind = Some(self.kind()).filter(|kind| !kind.is_empty()).unwrap_or("manifest");
         let name = self.node.get("metadata").map_or("", |metadata| text(metadata, "name"));
         format!("{kind:.64} {name:.253}").trim_end().to_owned()
-    }
-
-    /// A template that renders no value must not widen a policy's selection, or drop one of its rules or guards.
-    fn refuse_blanks(&self) -> Result<()> {
-        let blank = ["select", "keep", "guards"].into_iter().find_map(|section| {
-            let fields = self.node.get("spec")?.get(section)?.fields();
-            let (key, _) = fields.iter().find(|(_, node)| node.value().is_null())?;
-            Some(format!("spec.{section}.{key}: has no value; give it one, or leave the field out"))
-        });
-        blank.map_or(Ok(()), |message| Err(self.fault(&message)))
     }
 
     fn refuse_unknown(&self, node: &Node, path: &str, known: &str) -> Result<()> {
