@@ -2,7 +2,7 @@
 SHELL := bash
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help demo test lint test-unit test-peers test-cluster crds
+.PHONY: help demo test lint test-unit test-peers test-cluster bench crds
 
 # Every file that starts with a bash shebang or names its shell, so that a new script cannot be missed.
 SCRIPTS = $(shell grep -rlE '^.(!/.*[ /](ba)?sh$$| shellcheck shell=)' .ci hack tests $(wildcard benches))
@@ -40,6 +40,10 @@ test-cluster: ## Run the tests on a real cluster (needs Linux, root and Go)
 	@hack/tools restic s3 >/dev/null
 	cargo test --locked --test cluster --no-run
 	hack/with-cluster cargo test --frozen --test cluster -- --test-threads $(CLUSTER_THREADS) $(FILTER)
+
+bench: ## Time a prune beside restic and rustic (an hour; ARGS=--help lists the options)
+	@hack/tools restic rustic s3 time >/dev/null
+	cargo bench --locked --bench prune -- $(ARGS)
 
 crds: ## Generate the CRDs and the chart's copies from the Rust types
 	cargo build --locked

@@ -105,9 +105,7 @@ impl S3 {
 
     /// A bucket's objects, for a test to inspect or damage.
     pub fn store(&self, bucket: &str) -> Arc<dyn ObjectStore> {
-        let builder = AmazonS3Builder::new().with_endpoint(self.endpoint()).with_allow_http(true).with_region(REGION);
-        let builder = builder.with_access_key_id(READ_WRITE.id).with_secret_access_key(READ_WRITE.secret);
-        Arc::new(builder.with_bucket_name(bucket).build().unwrap())
+        store_at(self.address, bucket)
     }
 
     pub fn log(&self) -> String {
@@ -144,6 +142,13 @@ impl Drop for S3 {
             }
         }
     }
+}
+
+/// A bucket of the server at `address`, which may be a proxy's.
+pub fn store_at(address: SocketAddr, bucket: &str) -> Arc<dyn ObjectStore> {
+    let builder = AmazonS3Builder::new().with_endpoint(format!("http://{address}")).with_allow_http(true);
+    let builder = builder.with_access_key_id(READ_WRITE.id).with_secret_access_key(READ_WRITE.secret);
+    Arc::new(builder.with_region(REGION).with_unsigned_payload(true).with_bucket_name(bucket).build().unwrap())
 }
 
 /// Four ports that are free, as are their gRPC twins, all below the range that the kernel gives to clients.
