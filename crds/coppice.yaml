@@ -1500,25 +1500,31 @@ spec:
                     description: >-
                       For this long after its upload, a snapshot that claims to be over a day older
                       than that is kept, is flagged and fills no slot.
+                    nullable: true
                     type: string
                   maxRemoveCount:
                     description: Hold a plan for approval if it removes more than this many snapshots.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   maxRemovePercent:
                     description: >-
                       Hold a plan for approval if it removes more than this percentage of the
                       selected snapshots.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   minAge:
                     description: Keep every snapshot younger than this, such as 24h.
+                    nullable: true
                     type: string
                   minKeep:
                     description: Keep at least this many snapshots in each group.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   staleAfter:
                     description: >-
                       Remove nothing from a group whose newest snapshot is older than this, such as
                       7d.
+                    nullable: true
                     type: string
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
@@ -1529,32 +1535,41 @@ spec:
                 properties:
                   daily:
                     description: The newest snapshot of each of the last n days that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   halfYearly:
                     description: The newest snapshot of each of the last n half years that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   hourly:
                     description: The newest snapshot of each of the last n hours that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   ids:
                     description: Snapshots whose id starts with any of these.
                     items:
                       type: string
+                    nullable: true
                     type: array
                   last:
                     description: This many of the newest snapshots.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   minutely:
                     description: The newest snapshot of each of the last n minutes that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   monthly:
                     description: The newest snapshot of each of the last n months that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   quarterly:
                     description: The newest snapshot of each of the last n calendar quarters that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   secondly:
                     description: The newest snapshot of each of the last n seconds that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   tags:
                     description: >-
@@ -1562,46 +1577,59 @@ spec:
                       matches untagged snapshots.
                     items:
                       type: string
+                    nullable: true
                     type: array
                   thirteenWeekly:
                     description: >-
                       The newest snapshot of each of the last n quarters of 13 ISO weeks that have
                       one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   weekly:
                     description: The newest snapshot of each of the last n ISO weeks that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                   within:
                     description: >-
                       Every snapshot within this duration of the group's newest one (of now, under
                       borg semantics).
+                    nullable: true
                     type: string
                   withinDaily:
                     description: The newest snapshot of each day within this duration.
+                    nullable: true
                     type: string
                   withinHalfYearly:
                     description: The newest snapshot of each half year within this duration.
+                    nullable: true
                     type: string
                   withinHourly:
                     description: The newest snapshot of each hour within this duration.
+                    nullable: true
                     type: string
                   withinMinutely:
                     description: The newest snapshot of each minute within this duration.
+                    nullable: true
                     type: string
                   withinMonthly:
                     description: The newest snapshot of each month within this duration.
+                    nullable: true
                     type: string
                   withinQuarterly:
                     description: The newest snapshot of each calendar quarter within this duration.
+                    nullable: true
                     type: string
                   withinWeekly:
                     description: The newest snapshot of each ISO week within this duration.
+                    nullable: true
                     type: string
                   withinYearly:
                     description: The newest snapshot of each year within this duration.
+                    nullable: true
                     type: string
                   yearly:
                     description: The newest snapshot of each of the last n years that have one.
+                    nullable: true
                     x-kubernetes-int-or-string: true
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
@@ -1635,37 +1663,45 @@ spec:
                     description: Snapshots of any of these hosts.
                     items:
                       type: string
+                    nullable: true
                     type: array
                   labels:
                     description: Snapshots with any of these rustic labels.
                     items:
                       type: string
+                    nullable: true
                     type: array
                   names:
                     description: "borg archives whose whole name matches any of these: sh:GLOB, re:REGEX or an exact name."
                     items:
                       type: string
+                    nullable: true
                     type: array
                   newerThan:
                     description: Snapshots at most this old.
+                    nullable: true
                     type: string
                   newest:
                     description: >-
                       Snapshots made within this duration before the newest one that matches the
                       other fields.
+                    nullable: true
                     type: string
                   olderThan:
                     description: Snapshots at least this old.
+                    nullable: true
                     type: string
                   oldest:
                     description: >-
                       Snapshots made within this duration after the oldest one that matches the other
                       fields.
+                    nullable: true
                     type: string
                   paths:
                     description: Snapshots that have all of these paths.
                     items:
                       type: string
+                    nullable: true
                     type: array
                   tags:
                     description: >-
@@ -1673,6 +1709,7 @@ spec:
                       matches untagged snapshots.
                     items:
                       type: string
+                    nullable: true
                     type: array
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
