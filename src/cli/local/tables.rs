@@ -28,9 +28,6 @@ pub fn report(out: &mut dyn Write, report: &Report, look: Look) -> Result<()> {
     for id in &report.restored {
         writeln!(out, "Brought back {:.8}.", printable(id))?;
     }
-    if !report.restored.is_empty() {
-        writeln!(out, "List the ids under keep.ids, or the next run of the same policy removes them again.")?;
-    }
     if report.exclusive_lock_seconds > 0.0 {
         writeln!(out, "Backups were locked out for {:.1} s.", report.exclusive_lock_seconds)?;
     }

@@ -64,12 +64,13 @@ impl Check {
 }
 
 #[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("wanted").args(["ids", "list"]).required(true)))]
 pub struct Undo {
     /// The snapshots to bring back: their ids, or the starts of them
-    #[arg(value_name = "ID", required_unless_present = "list", value_parser = hex)]
+    #[arg(value_name = "ID", value_parser = hex)]
     ids: Vec<String>,
     /// List the snapshots that can be brought back
-    #[arg(long, conflicts_with = "ids")]
+    #[arg(long)]
     list: bool,
     #[command(flatten)]
     output: Output,
