@@ -7,6 +7,7 @@ mod import;
 mod lists;
 mod manifests;
 mod plan;
+mod stored;
 #[path = "../support/mod.rs"]
 mod support;
 mod tables;

@@ -1,0 +1,93 @@
+//! What earlier releases stored under `coppice/` still opens, and what later ones store is left alone.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::support::files::{read_files, write_files};
+use crate::support::forge::PASSWORD;
+use crate::support::programs::{checkout, ok, outcome};
+use crate::{Folder, assert_refused, policy};
+
+const KEPT: &str = "d2fee43e2508972500ef478b7f024c554ba4a842068e7cc49bfc18cc6b3dbb4c";
+const REMOVED: [&str; 2] = [
+    "fd80c43a9f33b2d41facb117915e6d32e858fce114030f7f527f700a886737d4",
+    "2e6817142de4e02b53a42f5f126becd2d22a36191481eabab1dd6b5d49d37ade",
+];
+
+fn version_1() -> Folder {
+    let folder = Folder::new();
+    write_files(&folder.0.path().join("repo"), &read_files(&checkout("tests/fixtures/v1/repository")));
+    folder.write("policy.yaml", policy("mode: Enforce, keep: {last: 1}"));
+    folder
+}
+
+fn coppice(folder: &Folder, line: &str) -> Command {
+    let mut command = folder.coppice(&format!("{line} -r repo -o json"));
+    command.env("RESTIC_PASSWORD", PASSWORD);
+    command
+}
+
+#[track_caller]
+fn result(folder: &Folder, line: &str) -> Value {
+    serde_json::from_str(&ok(&mut coppice(folder, line))).unwrap()
+}
+
+#[test]
+fn a_journal_of_version_1_has_its_reports_and_remembers_the_snapshots() {
+    let folder = version_1();
+    let [check, enforce]: [Value; 2] = serde_json::from_value(result(&folder, "journal")).unwrap();
+    assert_eq!((&check["error"]["reason"], &check["check"]["readPacks"]), (&json!("CheckFailed"), &json!(6)));
+    assert_eq!((&enforce["run"], &enforce["forgotten"]), (&json!("enforce-20261221-152858-121c30"), &json!(2)));
+    assert_eq!(enforce["prune"]["heldForUndoBytes"], 681);
+    let decisions = &enforce["policies"][0]["decisions"];
+    assert_eq!((&decisions[0]["id"], &decisions[0]["reasons"]), (&json!(KEPT), &json!(["last #1"])));
+    assert_eq!((&decisions[2]["id"], &decisions[2]["action"]), (&json!(REMOVED[1]), &json!("Remove")));
+
+    fs::remove_file(folder.0.path().join("repo/snapshots").join(KEPT)).unwrap();
+    assert!(result(&folder, "check")["warnings"].to_string().contains("removed by another program"));
+}
+
+#[test]
+fn a_trash_of_version_1_gives_its_snapshots_back() {
+    let folder = version_1();
+    let listed = result(&folder, "undo --list");
+    assert_eq!([&listed[0]["id"], &listed[1]["id"]], REMOVED);
+    assert_eq!(listed[0]["expires"], "2026-12-24T15:28:59.108934397Z");
+    assert_eq!(result(&folder, "undo fd80 2e68")["restored"], json!([REMOVED[1], REMOVED[0]]));
+    let check = &result(&folder, "check --read-data")["check"];
+    assert_eq!((&check["snapshots"], &check["readPacks"]), (&json!(3), &json!(6)));
+}
+
+#[test]
+fn a_damage_record_of_version_1_has_its_pack_read_again() {
+    let folder = version_1();
+    assert!(result(&folder, "plan -f policy.yaml")["warnings"].to_string().contains("a check has failed"));
+    assert_eq!(result(&folder, "check")["check"]["readPacks"], 1);
+    assert_eq!(result(&folder, "plan -f policy.yaml")["warnings"], json!([]));
+}
+
+#[test]
+fn a_later_version_of_any_file_stops_the_run_with_nothing_changed() {
+    for (kind, reader) in [("journal", "journal"), ("trash", "undo fd80"), ("damage", "prune")] {
+        let folder = version_1();
+        let (root, own) = (folder.0.path().join("repo"), folder.0.path().join("repo/coppice").join(kind));
+        let (name, mut content) = read_files(&own).pop_last().unwrap();
+        content[0] = 2;
+        fs::write(own.join(name), content).unwrap();
+        let before = read_files(&root);
+        for line in [reader, "enforce -f policy.yaml --undo-window 0h", "check"] {
+            let said = outcome(&mut coppice(&folder, line));
+            assert!(said.code == Some(1) && said.stderr.contains("has format version 2"), "{kind}, {line}: {said:?}");
+            assert!(read_files(&root) == before, "{kind}, {line}");
+        }
+    }
+}
+
+#[test]
+fn undo_takes_either_ids_or_list() {
+    let folder = version_1();
+    assert_refused(&mut coppice(&folder, "undo"), "<ID|--list>");
+    assert_refused(&mut coppice(&folder, "undo fd80 --list"), "cannot be used with");
+}
