@@ -9,3 +9,4 @@ mod runs;
 mod story;
 #[path = "../support/mod.rs"]
 mod support;
+mod undo;

@@ -2,5 +2,13 @@
 
 mod approval;
 mod bad_input;
+mod check;
+mod foreign;
+mod gate;
+mod interrupt;
+mod overlap;
 mod prune;
+mod rustic;
 mod site;
+mod stage;
+mod undo;

@@ -1,16 +1,10 @@
 //! Prunes of repositories that the real restic wrote.
 
-use serde_json::Value;
-
-use super::site::{Site, read_files, refused, report};
+use super::site::{Site, figure, read_files, refused, report};
 use crate::support::programs::Restic;
 use crate::support::s3::{READ_ONLY, S3};
 
 const NO_UNDO: [&str; 2] = ["--undo-window", "0h"];
-
-fn figure(report: &Value, name: &str) -> u64 {
-    report["prune"][name].as_u64().unwrap_or_else(|| panic!("no {name} in {report}"))
-}
 
 #[test]
 fn both_formats_are_thinned_as_the_dry_run_said() {
@@ -72,25 +66,5 @@ fn each_limit_holds_back_repacking() {
     }
     assert_eq!(figure(&prune(&["--max-repack-size", "0"]), "repackedBytes"), 0);
     assert!(figure(&prune(&[]), "reclaimedBytes") > 900_000);
-    site.assert_holds(1..2);
-}
-
-#[test]
-fn check_finds_a_flipped_bit_only_by_reading_and_then_nothing_is_removed() {
-    let (mut site, _) = Site::on_disk();
-    site.back_up(2, 20_000);
-    let (name, sound) = read_files(&site.path("repo/data")).into_iter().max_by_key(|(_, pack)| pack.len()).unwrap();
-    let (path, mut flipped) = (site.path("repo/data").join(name), sound.clone());
-    flipped[100] ^= 1;
-    let replace = |content: &[u8]| std::fs::remove_file(&path).and_then(|()| std::fs::write(&path, content)).unwrap();
-    replace(&flipped);
-
-    assert_eq!(report(site.restic.coppice().args(["check", "-o", "json"]))["check"]["readPacks"], 0);
-    refused(site.restic.coppice().args(["check", "--read-data-subset", "100%"]), 1, "fails authentication");
-    refused(&mut site.keep_last("enforce", 1), 1, "Nothing is removed until one passes");
-    assert_eq!(site.restic.snapshot_ids().len(), 2);
-
-    replace(&sound);
-    assert_eq!(report(&mut site.keep_last("enforce", 1))["forgotten"], 1);
     site.assert_holds(1..2);
 }

@@ -1,6 +1,5 @@
 //! Changing files that the real restic backs up, and a memory of what each snapshot must restore.
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,10 +7,9 @@ use std::process::Command;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+pub use crate::support::files::{Files, read_files, write_files};
 use crate::support::forge::{Forge, PASSWORD};
 use crate::support::programs::{Outcome, Restic, ok, outcome};
-
-pub type Files = BTreeMap<PathBuf, Vec<u8>>;
 
 pub struct Site {
     pub folder: TempDir,
@@ -81,9 +79,10 @@ impl Site {
         }
     }
 
-    /// `coppice COMMAND -f` with a policy that keeps the last snapshots.
+    /// `coppice COMMAND -f` with a policy that keeps each host's last snapshots.
     pub fn keep_last(&self, command: &str, last: usize) -> Command {
-        let spec = json!({"repositoryRef": {"name": "r"}, "mode": "Enforce", "keep": {"last": last}});
+        let spec =
+            json!({"repositoryRef": {"name": "r"}, "mode": "Enforce", "groupBy": ["host"], "keep": {"last": last}});
         let policy = json!({"apiVersion": "coppice.dev/v1alpha1", "kind": "RetentionPolicy", "metadata": {"name": "p"}, "spec": spec});
         let path = self.path(&format!("last-{last}.json"));
         fs::write(&path, policy.to_string()).unwrap();
@@ -118,20 +117,6 @@ impl Site {
     }
 }
 
-pub fn read_files(root: &Path) -> Files {
-    let (mut files, mut folders) = (Files::new(), vec![root.to_owned()]);
-    while let Some(folder) = folders.pop() {
-        for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-            if path.is_dir() {
-                folders.push(path);
-            } else {
-                files.insert(path.strip_prefix(root).unwrap().into(), fs::read(path).unwrap());
-            }
-        }
-    }
-    files
-}
-
 /// The report of a command that must succeed.
 #[track_caller]
 pub fn report(command: &mut Command) -> Value {
@@ -144,4 +129,10 @@ pub fn refused(command: &mut Command, exit_code: i32, message: &str) -> String {
     let Outcome { code, stdout, stderr } = outcome(command);
     assert!(code == Some(exit_code) && stderr.contains(message), "exit code {code:?}\n{stdout}\n{stderr}");
     stdout + &stderr
+}
+
+/// One of the figures of a report's prune.
+#[track_caller]
+pub fn figure(report: &Value, name: &str) -> u64 {
+    report["prune"][name].as_u64().unwrap_or_else(|| panic!("no {name} in {report}"))
 }

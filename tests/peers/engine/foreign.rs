@@ -1,0 +1,44 @@
+//! Files in a repository's folder or prefix that are not the repository's.
+
+use std::path::Path;
+
+use super::site::{Files, Site, figure, read_files, report, write_files};
+use super::stage::Stage;
+
+/// Three backups, with other repositories inside theirs and stray files. Also returns all that is foreign.
+fn cluttered() -> (Site, Files) {
+    let ((mut site, _), (mut other, _)) = (Site::on_disk(), Site::on_disk());
+    site.back_up(3, 5000);
+    other.back_up(1, 1000);
+    let (mut foreign, id) = (Files::new(), "ab".repeat(32));
+    for folder in ["inner", "data/inner", "data/ab", "snapshots/inner"].map(Path::new) {
+        foreign.extend(read_files(&other.path("repo")).into_iter().map(|(name, bytes)| (folder.join(name), bytes)));
+    }
+    let strays = "README data/notes data/ID data/cd/ID data/ab/ID.bak index/ID-tmp-1 locks/notes coppice/trash/notes";
+    foreign.extend(strays.split(' ').map(|name| (name.replace("ID", &id).into(), b"not a backup".to_vec())));
+    write_files(&site.path("repo"), &foreign);
+    (site, foreign)
+}
+
+fn assert_left_alone(site: &Site, foreign: &Files, stored: impl Fn() -> Files) {
+    let run = report(site.keep_last("enforce", 1).args(["--undo-window", "0h"]));
+    assert!(run["forgotten"] == 2 && figure(&run, "deletedPacks") > 0, "{run}");
+    let after = stored();
+    for (name, content) in foreign {
+        assert!(after.get(name) == Some(content), "{name:?} was changed");
+    }
+    site.assert_holds(2..3);
+}
+
+#[test]
+fn on_disk() {
+    let (site, foreign) = cluttered();
+    assert_left_alone(&site, &foreign, || read_files(&site.path("repo")));
+}
+
+#[test]
+fn on_s3() {
+    let (site, foreign) = cluttered();
+    let stage = Stage::upload(site);
+    assert_left_alone(&stage.site, &foreign, || stage.objects());
+}

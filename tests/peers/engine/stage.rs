@@ -1,0 +1,172 @@
+//! A repository on S3 that is due for a prune, and programs that are stopped at a step of their work on it.
+
+use std::io::{Read, Seek};
+use std::process::{Child, Command};
+use std::sync::{Arc, LazyLock, Mutex, Weak};
+use std::{fs, thread};
+
+use futures::TryStreamExt;
+use object_store::{ObjectStore, ObjectStoreExt};
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+
+use super::gate::{Gate, Step};
+use super::site::{Files, Site, read_files, write_files};
+use crate::support::programs::Outcome;
+use crate::support::s3::S3;
+
+pub const SHARED_LOCK: Step = ("put locks", 1);
+pub const REPACK: Step = ("put data", 1);
+pub const NEW_INDEX: Step = ("put index", 1);
+pub const EXCLUSIVE_LOCK: Step = ("put locks", 2);
+pub const FORGET: Step = ("delete snapshots", 1);
+pub const OLD_INDEXES: Step = ("delete index", 1);
+pub const SWEEP: Step = ("delete data", 1);
+pub const JOURNAL: Step = ("put journal", 1);
+
+const BUCKET: &str = "staged";
+
+pub struct Stage {
+    pub site: Site,
+    s3: Arc<S3>,
+    prefix: String,
+}
+
+impl Stage {
+    /// Three backups, of which [`Self::enforce`] keeps the last.
+    pub fn new() -> Self {
+        static FIRST: LazyLock<(Files, Vec<(String, Files)>)> = LazyLock::new(|| {
+            let (mut site, _) = Site::on_disk();
+            site.back_up(3, 5000);
+            (read_files(site.folder.path()), site.backups)
+        });
+        let (mut site, _) = Site::on_disk();
+        fs::remove_dir_all(site.path("repo")).unwrap();
+        write_files(site.folder.path(), &FIRST.0);
+        site.backups = FIRST.1.clone();
+        Self::upload(site)
+    }
+
+    /// Moves a site's repository from its disk to S3.
+    pub fn upload(mut site: Site) -> Self {
+        let (s3, prefix) = (server(), format!("{:x}", fastrand::u64(..)));
+        let store = s3.store(BUCKET);
+        block_on(async {
+            for (name, content) in read_files(&site.path("repo")) {
+                store.put(&format!("{prefix}/{}", name.display()).into(), content.into()).await.unwrap();
+            }
+        });
+        fs::remove_dir_all(site.path("repo")).unwrap();
+        site.restic = s3.restic(&format!("{BUCKET}/{prefix}"), &site.restic.password);
+        Self { site, s3, prefix }
+    }
+
+    pub fn objects(&self) -> Files {
+        let (store, mut files) = (self.s3.store(BUCKET), Files::new());
+        block_on(async {
+            for object in store.list(Some(&self.prefix.as_str().into())).try_collect::<Vec<_>>().await.unwrap() {
+                let content = store.get(&object.location).await.unwrap().bytes().await.unwrap();
+                files.insert(object.location.as_ref()[self.prefix.len() + 1..].into(), content.into());
+            }
+        });
+        files
+    }
+
+    pub fn locks(&self) -> usize {
+        self.site.restic.run(["list", "locks", "--no-lock"]).lines().count()
+    }
+
+    pub fn enforce(&self) -> Command {
+        let mut command = self.site.keep_last("enforce", 1);
+        command.args(["--undo-window", "0h"]);
+        command
+    }
+
+    /// Starts restic or Coppice, and returns once its request for `step` is held.
+    #[track_caller]
+    pub fn hold(&self, command: &mut Command, step: Step) -> Held {
+        let gate = Gate::new(self.s3.address, step);
+        let url = self.site.restic.url.replace(&self.s3.address.to_string(), &gate.address.to_string());
+        let [stdout, stderr] = [(); 2].map(|()| tempfile::tempfile().unwrap());
+        command.env("RESTIC_REPOSITORY", url).stdout(stdout.try_clone().unwrap()).stderr(stderr.try_clone().unwrap());
+        let held = Held { child: command.spawn().unwrap(), printed: [stdout, stderr], gate };
+        held.gate.wait_for_step();
+        held
+    }
+
+    /// The last backup restores, restic finds nothing more to free, and no lock is left.
+    #[track_caller]
+    pub fn assert_finished(&self) {
+        assert_eq!(self.locks(), 0);
+        self.site.assert_holds(2..3);
+        let peer = self.site.restic.run(["prune", "--dry-run", "--no-lock", "--max-unused", "0"]);
+        assert!(peer.contains("total prune:           0 blobs / 0 B"), "restic would free more:\n{peer}");
+    }
+}
+
+/// A running program. It is killed when this is dropped.
+pub struct Held {
+    child: Child,
+    printed: [fs::File; 2],
+    pub gate: Gate,
+}
+
+impl Held {
+    pub fn terminate(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+    }
+
+    /// Waits for its end, and leaves the gate as it is.
+    pub fn outcome(&mut self) -> Outcome {
+        let code = self.child.wait().unwrap().code();
+        let [stdout, stderr] = self.printed.each_mut().map(|file| {
+            let mut text = String::new();
+            file.rewind().and_then(|()| file.read_to_string(&mut text)).unwrap();
+            text
+        });
+        Outcome { code, stdout, stderr }
+    }
+
+    /// Lets it go on to its end, which must be this exit code. Returns the JSON that it printed.
+    #[track_caller]
+    pub fn finish(&mut self, exit_code: i32) -> Value {
+        self.gate.open();
+        let outcome = self.outcome();
+        assert_eq!(outcome.code, Some(exit_code), "{}\n{}", outcome.stdout, outcome.stderr);
+        serde_json::from_str(&outcome.stdout).unwrap()
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+/// Runs a case for each step, side by side because they mostly wait.
+pub fn at_each(steps: &[Step], case: impl Fn(Stage, Step) + Sync) {
+    let (_server, case) = (server(), &case);
+    thread::scope(|scope| {
+        for step in steps {
+            let thread = thread::Builder::new().name(format!("at {step:?}"));
+            thread.spawn_scoped(scope, move || case(Stage::new(), *step)).unwrap();
+        }
+    });
+}
+
+/// Tests that overlap share a server, and the last of them stops it.
+fn server() -> Arc<S3> {
+    static SERVER: Mutex<Weak<S3>> = Mutex::new(Weak::new());
+    let mut running = SERVER.lock().unwrap();
+    running.upgrade().unwrap_or_else(|| {
+        let s3 = Arc::new(S3::start());
+        s3.create_bucket(BUCKET);
+        *running = Arc::downgrade(&s3);
+        s3
+    })
+}
+
+fn block_on(work: impl Future<Output = ()>) {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work);
+}
