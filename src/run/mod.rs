@@ -3,6 +3,8 @@
 mod native;
 mod request;
 mod rules;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

@@ -1,0 +1,190 @@
+//! Mutates each kind of file, seals it properly so that it reaches its parser, and runs on the result.
+//!
+//! `COPPICE_MUTANTS` sets how many mutants of each kind are tried.
+
+use fastrand::Rng;
+
+use super::writer::{KEY, key_file, master_key};
+use super::*;
+
+fn mutate_bytes(rng: &mut Rng, mut bytes: Vec<u8>) -> Vec<u8> {
+    for _ in 0..rng.usize(1..4) {
+        if bytes.is_empty() {
+            break;
+        }
+        let at = rng.usize(..bytes.len());
+        match rng.u8(..8) {
+            0 => bytes.truncate(at),
+            1 => _ = bytes.remove(at),
+            2 => bytes.insert(at, rng.choice(*b"\"\\{}[],:-9\0\xff").unwrap()),
+            3 => bytes[at..].iter_mut().take(4).for_each(|byte| *byte = 0xff),
+            _ => bytes[at] ^= 1 << rng.u8(..8),
+        }
+    }
+    bytes
+}
+
+/// Changes one value somewhere inside, mostly to an extreme of its own type.
+fn mutate_value(rng: &mut Rng, value: &mut Value) {
+    let numbers = [0, 1, 31, 33, (1 << 31) - 1, u32::MAX.into(), 1 << 32, 1 << 63, u64::MAX];
+    let times = [
+        "0000-01-01T00:00:00+23:59",
+        "9999-12-31T23:59:60-23:59",
+        "+262142-12-31T23:59:59Z",
+        "-262143-01-01T00:00:00Z",
+    ];
+    match value {
+        _ if rng.u8(..12) == 0 => {
+            *value = rng.choice([json!(null), json!([]), json!({}), json!(-1), json!("é[")]).unwrap()
+        }
+        Value::Object(fields) if !fields.is_empty() => {
+            let name = fields.keys().nth(rng.usize(..fields.len())).unwrap().clone();
+            if rng.u8(..10) == 0 { _ = fields.remove(&name) } else { mutate_value(rng, &mut fields[&name]) }
+        }
+        Value::Array(items) if !items.is_empty() => {
+            let at = rng.usize(..items.len());
+            if rng.u8(..4) == 0 {
+                items.push(items[at].clone());
+            }
+            mutate_value(rng, &mut items[at]);
+        }
+        Value::Number(_) => *value = rng.choice(numbers).unwrap().into(),
+        Value::Bool(flag) => *flag ^= true,
+        Value::String(text) if text.len() == 64 => *text = rng.choice(["0", "f", "g"]).unwrap().repeat(64),
+        Value::String(text) if text.ends_with('Z') => *text = rng.choice(times).unwrap().into(),
+        _ => *value = rng.choice(["", "tree", "data", "dir", "\u{1b}[2J"]).unwrap().into(),
+    }
+}
+
+fn mutate(rng: &mut Rng, mut json: Value) -> Vec<u8> {
+    if rng.u8(..4) == 0 {
+        return mutate_bytes(rng, json.to_string().into_bytes());
+    }
+    (0..rng.usize(1..3)).for_each(|_| mutate_value(rng, &mut json));
+    json.to_string().into_bytes()
+}
+
+/// Now and then the frame is mutated too.
+fn compress(rng: &mut Rng, json: &[u8]) -> Vec<u8> {
+    let frame = zstd::bulk::compress(json, 1).unwrap();
+    if rng.u8(..8) == 0 { mutate_bytes(rng, frame) } else { frame }
+}
+
+fn replace(rng: &mut Rng, repo: &Repo, kind: Kind) {
+    let id = rng.choice(repo.ids(kind)).unwrap();
+    let json = mutate(rng, repo.json(kind, id));
+    repo.take(kind, id);
+    repo.store(kind, KEY.seal(&if rng.bool() { json } else { [vec![2], compress(rng, &json)].concat() }));
+}
+
+fn replace_own(rng: &mut Rng, repo: &Repo, kind: Kind) {
+    let id = *repo.ids(kind).last().unwrap();
+    let json = mutate(rng, repo.own_json(kind, id));
+    repo.seal_own(kind, id, compress(rng, &json));
+}
+
+/// Any outcome will do, but for a panic or a great use of memory.
+fn fuzz(job: &Job, spoil: impl Fn(&mut Rng, &Repo)) {
+    fastrand::seed(0);
+    let (scene, mut noticed) = (Scene::new(true), 0);
+    for seed in 0..std::env::var("COPPICE_MUTANTS").map_or(30, |count| count.parse().unwrap()) {
+        println!("seed {seed}");
+        let repo = scene.repo.fork();
+        spoil(&mut Rng::with_seed(seed), &repo);
+        let report = job.on(&repo).report;
+        noticed += usize::from(report.error.is_some() || report.warnings.iter().any(|it| it.contains("unreadable")));
+    }
+    assert!(noticed > 0, "no mutant reached a parser");
+    if cfg!(target_os = "linux") {
+        let status = std::fs::read_to_string("/proc/self/status").unwrap();
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
+        assert!(peak.trim().parse::<u64>().unwrap() < 1 << 20, "the tests' memory peaked at {peak} KiB");
+    }
+}
+
+#[test]
+fn indexes() {
+    for job in [Job::keep(2).without_check(), Job::check()] {
+        fuzz(&job, |rng, repo| replace(rng, repo, Kind::Index));
+    }
+}
+
+#[test]
+fn snapshots() {
+    let rules = json!({"keep": {"weekly": 2, "withinMonthly": "1y"}, "guards": {"distrustBackdated": "7d"}});
+    fuzz(&Job::enforce(rules).without_check(), |rng, repo| {
+        let extras = json!({"tags": ["a"], "label": "", "delete": {"After": "2030-01-01T00:00:00Z"}});
+        let id = repo.ids(Kind::Snapshot)[0];
+        let json = writer::merged(repo.json(Kind::Snapshot, id), extras);
+        repo.clear(Kind::Snapshot);
+        repo.seal(Kind::Snapshot, &json);
+        replace(rng, repo, Kind::Snapshot);
+        repo.backup("gh");
+    });
+}
+
+#[test]
+fn locks() {
+    fuzz(&Job::prune().without_check(), |rng, repo| {
+        repo.lock(json!({"pid": 7, "exclusive": true, "coppice": "another"}));
+        replace(rng, repo, Kind::Lock);
+    });
+}
+
+#[test]
+fn key_files_and_the_config() {
+    fuzz(&Job::check(), |rng, repo| {
+        let master = master_key();
+        let file = match rng.u8(..3) {
+            0 => mutate(rng, key_file(master.to_string().as_bytes())),
+            1 => key_file(&mutate(rng, master)).to_string().into_bytes(),
+            _ => {
+                let config = mutate(rng, repo.json(Kind::Config, Id::default()));
+                return repo.put(Kind::Config, Id::default(), KEY.seal(&config));
+            }
+        };
+        repo.clear(Kind::Key);
+        repo.store(Kind::Key, file);
+    });
+}
+
+#[test]
+fn pack_headers() {
+    fuzz(&Job::check(), |rng, repo| {
+        repo.edit(Kind::Pack, repo.add(&[&data("1"), &data("2"), &folder(&[])]), |pack| {
+            let (rest, length) = pack.split_last_chunk_mut::<4>().unwrap();
+            let start = rest.len() - u32::from_le_bytes(*length) as usize;
+            // A pack of another size is refused unread.
+            let mut header = mutate_bytes(rng, KEY.decrypt(&rest[start..]));
+            header.resize(rest.len() - start - 32, 0);
+            rest[start..].copy_from_slice(&KEY.seal(&header));
+        });
+    });
+}
+
+#[test]
+fn trees() {
+    fuzz(&Job::prune().without_check(), |rng, repo| {
+        let tree = folder(&[&data("g"), &folder(&[&data("h")])]);
+        let root = Blob::new(true, mutate(rng, serde_json::from_slice(&tree.plain).unwrap()));
+        repo.add(&[&root]);
+        repo.snapshot(&root);
+    });
+}
+
+#[test]
+fn own_files() {
+    let job = Job::keep(2).without_check().with(json!({"undoWindow": "1y"}));
+    fuzz(&job, |rng, repo| replace_own(rng, repo, Kind::Trash));
+    fuzz(&job, |rng, repo| {
+        let (id, time) = (Id([0xff; 32]), repo.now());
+        let memory = json!({"snapshots": [id], "bundles": [id], "wiped": {"noticed": time, "snapshots": [id]},
+            "emptied": [id], "settled": {"fingerprint": id, "figures": {"markedBytes": 1}}});
+        let (kind, json) = match rng.bool() {
+            true => (Kind::Journal, json!({"report": {}, "memory": memory})),
+            false => (Kind::Damage, json!({"packs": repo.ids(Kind::Pack)})),
+        };
+        let json = mutate(rng, json);
+        repo.seal_own(kind, id, compress(rng, &json));
+    });
+}

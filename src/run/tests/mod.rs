@@ -1,0 +1,30 @@
+//! Whole runs on repositories in memory, with faults between the run and its storage.
+//!
+//! `writer` and `reader` share no code with the engine but for the names of files.
+
+mod bounds;
+mod copies;
+mod faults;
+#[allow(dead_code)]
+#[path = "../../../tests/support/forge.rs"]
+mod forge;
+mod fuzz;
+mod hazards;
+mod job;
+mod listings;
+mod locks;
+mod own_files;
+mod reader;
+mod scene;
+mod simulation;
+mod store;
+mod writer;
+
+use job::Job;
+use scene::Scene;
+use serde_json::{Value, json};
+use store::{Op, Repo, Verb, Verdict};
+use writer::{Blob, data, folder, id_of};
+
+use crate::error::Reason;
+use crate::storage::{FaultKind, Id, Kind};

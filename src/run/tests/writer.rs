@@ -1,0 +1,197 @@
+//! Writes what restic and rustic would, and what they should not.
+
+use aws_lc_rs::digest::{SHA256, digest};
+use aws_lc_rs::{aead, hkdf};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::forge::{Key, PASSWORD};
+use super::*;
+use crate::storage::File;
+
+pub const KEY: Key = Key([7; 64]);
+
+pub fn hash(bytes: &[u8]) -> Id {
+    Id(digest(&SHA256, bytes).as_ref().try_into().unwrap())
+}
+
+/// The id in a JSON string, or in an object's `id`.
+pub fn id_of(value: &Value) -> Id {
+    Id(const_hex::decode_to_array(value.get("id").unwrap_or(value).as_str().unwrap()).unwrap())
+}
+
+#[derive(Clone)]
+pub struct Blob {
+    pub id: Id,
+    pub is_tree: bool,
+    pub plain: Vec<u8>,
+    flipped: bool,
+}
+
+impl Blob {
+    pub fn new(is_tree: bool, plain: Vec<u8>) -> Self {
+        Self { id: hash(&plain), is_tree, plain, flipped: false }
+    }
+
+    pub fn tree(nodes: Value) -> Self {
+        Self::new(true, format!("{}\n", json!({"nodes": nodes})).into_bytes())
+    }
+
+    /// Two bad copies: one with a flipped bit, and one with a good tag over the wrong content.
+    pub fn spoilt(&self) -> [Self; 2] {
+        let other = self.plain.iter().map(|byte| byte ^ 1).collect();
+        [Self { flipped: true, ..self.clone() }, Self { plain: other, ..self.clone() }]
+    }
+}
+
+pub fn data(label: &str) -> Blob {
+    Blob::new(false, label.repeat(20).into_bytes())
+}
+
+/// A directory with a file for each data blob, and a directory for each tree.
+pub fn folder(children: &[&Blob]) -> Blob {
+    let node = |(at, child): (usize, &&Blob)| match child.is_tree {
+        true => json!({"name": format!("{at:03}"), "type": "dir", "subtree": child.id}),
+        false => json!({"name": format!("{at:03}"), "type": "file", "content": [child.id]}),
+    };
+    Blob::tree(children.iter().enumerate().map(node).collect())
+}
+
+/// What a backup of one file for each letter consists of. The root comes last.
+pub fn blobs_of(letters: &str) -> Vec<Blob> {
+    let mut blobs: Vec<_> = letters.chars().map(|letter| data(&letter.to_string())).collect();
+    let inner = folder(&blobs[1..].iter().collect::<Vec<_>>());
+    let root = folder(&[&blobs[0], &inner]);
+    blobs.extend([inner, root]);
+    blobs
+}
+
+pub fn master_key() -> Value {
+    let part = |length| BASE64_STANDARD.encode(&KEY.0[..length]);
+    json!({"encrypt": part(32), "mac": {"k": part(16), "r": part(16)}})
+}
+
+/// A key file that costs next to nothing to open.
+pub fn key_file(master: &[u8]) -> Value {
+    let (salt, mut derived) = ([3; 64], [0; 64]);
+    scrypt::scrypt(PASSWORD.as_bytes(), &salt, &scrypt::Params::new(1, 1, 1).unwrap(), &mut derived).unwrap();
+    let (salt, data) = (BASE64_STANDARD.encode(salt), BASE64_STANDARD.encode(Key(derived).seal(master)));
+    json!({"kdf": "scrypt", "N": 2, "r": 1, "p": 1, "salt": salt, "data": data})
+}
+
+/// The key of Coppice's own files, and what is authenticated beside one's content.
+pub fn own_cipher(kind: Kind, id: Id) -> (aead::LessSafeKey, aead::Aad<String>) {
+    let secret = hkdf::Salt::new(hkdf::HKDF_SHA256, &[]).extract(&KEY.0);
+    let key = secret.expand(&[b"coppice.dev own files"], &aead::AES_256_GCM).unwrap().into();
+    (aead::LessSafeKey::new(key), aead::Aad::from(format!("\u{1}{}", File::new(kind, id))))
+}
+
+impl Repo {
+    pub fn new() -> Self {
+        let repo = Self::default();
+        repo.store(Kind::Key, key_file(master_key().to_string().as_bytes()).to_string().into_bytes());
+        repo.configure(json!({}));
+        repo
+    }
+
+    pub fn configure(&self, fields: Value) {
+        let config = merged(json!({"version": 2, "id": hash(b""), "chunker_polynomial": "3da3358b4dc173"}), fields);
+        self.put(Kind::Config, Id::default(), KEY.seal(config.to_string().as_bytes()));
+    }
+
+    pub fn store(&self, kind: Kind, content: Vec<u8>) -> Id {
+        let id = hash(&content);
+        self.put(kind, id, content);
+        id
+    }
+
+    pub fn seal(&self, kind: Kind, json: &Value) -> Id {
+        self.store(kind, KEY.seal(json.to_string().as_bytes()))
+    }
+
+    pub fn seal_own(&self, kind: Kind, id: Id, mut frame: Vec<u8>) {
+        let (key, context) = own_cipher(kind, id);
+        key.seal_in_place_append_tag(aead::Nonce::assume_unique_for_key([9; 12]), context, &mut frame).unwrap();
+        self.put(kind, id, [&[1][..], &[9; 12], &frame].concat());
+    }
+
+    /// Stores a pack, with about half of its blobs compressed. Returns its index entry.
+    pub fn pack(&self, blobs: &[&Blob]) -> Value {
+        let (mut pack, mut header, mut entries) = (Vec::new(), Vec::new(), Vec::new());
+        let length = |bytes: &[u8]| (bytes.len() as u32).to_le_bytes();
+        for blob in blobs {
+            let frame = (blob.id.0[0] < 128).then(|| zstd::bulk::compress(&blob.plain, 1).unwrap());
+            let mut sealed = KEY.seal(frame.as_ref().unwrap_or(&blob.plain));
+            sealed[16] ^= u8::from(blob.flipped);
+            let kind = if blob.is_tree { "tree" } else { "data" };
+            let mut entry = json!({"id": blob.id, "type": kind, "offset": pack.len(), "length": sealed.len()});
+            header.push(u8::from(blob.is_tree) + 2 * u8::from(frame.is_some()));
+            header.extend(length(&sealed));
+            if frame.is_some() {
+                header.extend(length(&blob.plain));
+                entry["uncompressed_length"] = blob.plain.len().into();
+            }
+            header.extend(blob.id.0);
+            pack.extend(sealed);
+            entries.push(entry);
+        }
+        let header = KEY.seal(&header);
+        let mut entry = json!({"id": self.store(Kind::Pack, [&pack, &header, &length(&header)[..]].concat())});
+        entry["blobs"] = Value::Array(entries);
+        entry
+    }
+
+    /// Stores a pack and an index file for it. Returns the pack's id.
+    pub fn add(&self, blobs: &[&Blob]) -> Id {
+        let entry = self.pack(blobs);
+        self.seal(Kind::Index, &json!({"packs": [entry]}));
+        id_of(&entry)
+    }
+
+    /// Stores a snapshot that is newer than all before it.
+    pub fn snapshot(&self, root: &Blob) -> Id {
+        self.state().snapshots_made += 1;
+        let time = DateTime::UNIX_EPOCH + TimeDelta::days(self.state().snapshots_made);
+        let program = if self.state().by_rustic { "rustic 0.11.0" } else { "restic 0.19.1" };
+        let snapshot =
+            json!({"time": time, "tree": root.id, "hostname": "web", "paths": ["/data"], "program_version": program});
+        self.seal(Kind::Snapshot, &snapshot)
+    }
+
+    /// Stores the trees and the data in a pack each. Returns their index entries.
+    pub fn packs(&self, blobs: &[Blob]) -> Vec<Value> {
+        let (trees, data): (Vec<_>, Vec<_>) = blobs.iter().partition(|blob| blob.is_tree);
+        [data, trees].iter().filter(|blobs| !blobs.is_empty()).map(|blobs| self.pack(blobs)).collect()
+    }
+
+    /// Those of the blobs that a backup would have to store.
+    pub fn unknown(&self, blobs: &[Blob]) -> Vec<Blob> {
+        let known = self.reader(false);
+        blobs.iter().filter(|blob| !known.copies.contains_key(&(blob.is_tree, blob.id))).cloned().collect()
+    }
+
+    /// Backs up one file for each letter, reusing whatever is indexed.
+    pub fn backup(&self, letters: &str) -> Id {
+        let blobs = blobs_of(letters);
+        self.seal(Kind::Index, &json!({"packs": self.packs(&self.unknown(&blobs))}));
+        self.snapshot(blobs.last().unwrap())
+    }
+
+    /// Stores a fresh lock of restic's, with `fields` in place of the usual ones.
+    pub fn lock(&self, fields: Value) -> Id {
+        self.seal(Kind::Lock, &merged(json!({"time": Utc::now(), "exclusive": false, "hostname": "web"}), fields))
+    }
+
+    /// Makes a lock an hour old, by its own time and by the storage's.
+    pub fn age_lock(&self, id: Id) {
+        let then = Utc::now() - TimeDelta::hours(1);
+        let aged = self.lock(merged(self.json(Kind::Lock, id), json!({"time": then})));
+        self.take(Kind::Lock, id);
+        self.state().files.get_mut(&File::new(Kind::Lock, aged)).unwrap().1 = then;
+    }
+}
+
+pub fn merged(mut object: Value, fields: Value) -> Value {
+    object.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+    object
+}
