@@ -50,7 +50,11 @@ async fn write(repository: &Repository, file: File, value: &impl Serialize) -> R
 }
 
 async fn delete(repository: &Repository, kind: Kind, ids: &[Id]) -> Result<()> {
-    match repository.storage.delete(kind, ids).await?.pop() {
+    all_gone(repository.storage.delete(kind, ids).await?)
+}
+
+fn all_gone(mut failed: Vec<(Id, Error)>) -> Result<()> {
+    match failed.pop() {
         Some((_, error)) => Err(Error::new(Reason::PartlyDone, error.message)),
         None => Ok(()),
     }

@@ -103,5 +103,5 @@ pub async fn restore(lock: &SharedLock, snapshot: &Stored) -> Result<()> {
 
 pub async fn discard(lock: &SharedLock, bundles: &[Id]) -> Result<()> {
     lock.confirm().await?;
-    super::delete(lock.repository(), Kind::Trash, bundles).await
+    super::all_gone(lock.repository().storage.delete_while(Kind::Trash, bundles, || lock.confirm()).await?)
 }

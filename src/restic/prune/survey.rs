@@ -101,9 +101,16 @@ impl Survey {
         let mut orphans = index.match_listing(listing.packs);
         let (index, mut warnings, mut left_alone) = (Arc::new(index), Vec::new(), 0);
         warnings.extend(account_for_absent_packs(repository, &index).await?);
-        if !flag_needs(repository, &index, needs, &mut warnings).await? {
-            // An index file may be what is missing, and then these packs are the only way to get it back.
+        if !flag_needs(repository, &index, needs, &mut warnings).await? && !orphans.is_empty() {
+            // An index file may be what is missing. Then these packs are the only way to get it back, and any blob
+            // may lie below a tree in them.
             left_alone = orphans.drain(..).map(|orphan| orphan.size).sum();
+            index.blobs.all().iter().for_each(|blob| _ = blob.set(Flags::HELD));
+            warnings.push(
+                "what it lacks may be in packs that no index names, so unused data stays until its undo window ends. \
+                 `restic repair index` may bring it back."
+                    .into(),
+            );
         }
         let two_phase =
             needs.by_rustic || repository.config.written_by_rustic() || index.files.iter().any(|file| file.by_rustic);

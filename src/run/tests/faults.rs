@@ -1,8 +1,10 @@
 //! A fault at each storage request in turn.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
 use super::*;
+use crate::storage::File;
 
 #[derive(Debug)]
 struct Case {
@@ -59,11 +61,18 @@ fn survives_every_fault(by_rustic: bool) {
         assert!(cases.iter().any(|case| case.at.is(Verb::Delete, kind)), "the run deletes no {kind:?}");
     }
     assert!(cases.iter().any(|case| case.at.is(Verb::Put, Kind::Pack)), "the run does not repack");
+    let (before, mut finished) = (scene.repo.state().files.clone(), BTreeSet::new());
     for case in cases {
         let scene = scene.fork();
         case.strike(&job, &scene.repo);
         assert_eq!(scene.is_safe(), Ok(()), "{case:?}");
-        assert_eq!(scene.finish(), Ok(()), "the run after {case:?}");
+        // Many faults leave the same files, but for the random names of the new ones.
+        let name = |file: &File| (file.kind, before.contains_key(file).then_some(file.id));
+        let mut left: Vec<_> = scene.repo.state().files.keys().map(name).collect();
+        left.sort();
+        if finished.insert(left) {
+            assert_eq!(scene.finish(), Ok(()), "the run after {case:?}");
+        }
     }
 }
 
@@ -93,7 +102,7 @@ fn an_undo_survives_a_fault_at_every_request() {
 }
 
 #[test]
-fn no_fault_makes_a_check_pass_or_records_damage() {
+fn a_fault_during_a_check_is_not_recorded_as_damage() {
     let repo = Repo::new();
     repo.backup("ab");
     for case in cases(&Job::check(), &repo) {

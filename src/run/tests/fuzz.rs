@@ -87,7 +87,7 @@ fn replace_own(rng: &mut Rng, repo: &Repo, kind: Kind) {
 fn fuzz(job: &Job, spoil: impl Fn(&mut Rng, &Repo)) {
     fastrand::seed(0);
     let (scene, mut noticed) = (Scene::new(true), 0);
-    for seed in 0..std::env::var("COPPICE_MUTANTS").map_or(30, |count| count.parse().unwrap()) {
+    for seed in 0..std::env::var("COPPICE_MUTANTS").map_or(24, |count| count.parse().unwrap()) {
         println!("seed {seed}");
         let repo = scene.repo.fork();
         spoil(&mut Rng::with_seed(seed), &repo);

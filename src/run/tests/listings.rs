@@ -51,6 +51,18 @@ fn what_the_last_run_saw_is_asked_for_by_name() {
 }
 
 #[test]
+fn a_lost_index_costs_the_trash_no_data() {
+    let scene = Scene::new(false);
+    for index in scene.repo.ids(Kind::Index) {
+        let repo = scene.repo.fork();
+        let file = repo.take(Kind::Index, index).unwrap();
+        Job::keep(2).without_check().on(&repo);
+        repo.put(Kind::Index, index, file);
+        repo.reader(false).restore(scene.roots.clone()).unwrap();
+    }
+}
+
+#[test]
 fn a_snapshot_that_only_the_last_listing_shows_keeps_its_packs() {
     let repo = Repo::new();
     let (missed, _) = (repo.backup("ab"), repo.backup("cd"));

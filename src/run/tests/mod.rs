@@ -1,6 +1,6 @@
 //! Whole runs on repositories in memory, with faults between the run and its storage.
 //!
-//! `writer` and `reader` share no code with the engine but for the names of files.
+//! `writer` and `reader` share no code with the engine but for its types of file names.
 
 mod bounds;
 mod copies;

@@ -65,6 +65,25 @@ fn an_undo_restores_nothing_if_any_snapshot_has_lost_data() {
 }
 
 #[test]
+fn a_trash_that_lacks_data_holds_up_a_prune_only_while_unindexed_packs_may_have_it() {
+    let repo = Repo::new();
+    let taken = repo.add(&[&data("a")]);
+    let [_, kept] = ["ab", "cd"].map(|letters| repo.backup(letters));
+    Job::keep(1).on(&repo).succeeds();
+    repo.take(Kind::Pack, taken);
+    let (junk, tidy) = (repo.add(&[&data("junk")]), repo.fork());
+    Job::prune().on(&tidy).succeeds().warns("can no longer be brought back");
+    assert!(tidy.get(Kind::Pack, junk).is_none());
+
+    repo.pack(&[&data("orphan")]);
+    Job::prune().on(&repo).succeeds().warns("unused data stays");
+    assert!(repo.get(Kind::Pack, junk).is_some());
+    repo.pass_hours(73);
+    Job::prune().on(&repo).succeeds();
+    repo.holds_only([repo.root_of(kept)]).unwrap();
+}
+
+#[test]
 fn a_failed_check_stops_removal_until_the_damage_is_mended() {
     let (repo, x) = (Repo::new(), data("x"));
     let pack = repo.add(&[&x]);

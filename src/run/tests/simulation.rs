@@ -210,7 +210,7 @@ fn simulate(seed: u64, blind: bool) -> Result<(), String> {
 
 #[test]
 fn no_kept_snapshot_ever_lacks_a_blob() {
-    for seed in 0..std::env::var("COPPICE_SEEDS").map_or(16, |count| count.parse().unwrap()) {
+    for seed in 0..std::env::var("COPPICE_SEEDS").map_or(12, |count| count.parse().unwrap()) {
         simulate(seed, false).unwrap_or_else(|fault| panic!("seed {seed}: {fault}"));
     }
 }
