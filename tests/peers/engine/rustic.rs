@@ -102,8 +102,9 @@ fn a_backup_that_overlaps_a_run_gets_its_packs_back_from_either_program() {
         let text = || -> String { std::iter::repeat_with(fastrand::alphanumeric).take(300_000).collect() };
         // More than a pipe holds, so once it is written, rustic has read the indexes and is at work.
         let start = |content: &str| {
-            let mut command = rustic(&site, "backup - --host web --quiet");
-            let mut backup = command.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+            // With a parent, rustic takes its input for unchanged and does not read it.
+            let mut command = rustic(&site, "backup - --host web --force");
+            let mut backup = command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
             backup.stdin.as_mut().unwrap().write_all(content.as_bytes()).unwrap();
             move || assert!(backup.wait().unwrap().success())
         };
