@@ -23,7 +23,10 @@ const REPEATS: usize = 3;
 /// Hourly backups of each host, in no order.
 fn history(count: usize, hosts: usize, now: DateTime<Utc>) -> Vec<Snapshot> {
     let mut random = fastrand::Rng::with_seed(1);
-    let mut history: Vec<_> = (0..count)
+    let mut numbers: Vec<_> = (0..count).collect();
+    random.shuffle(&mut numbers);
+    numbers
+        .into_iter()
         .map(|number| Snapshot {
             id: format!("{:032x}{:032x}", random.u128(..), random.u128(..)),
             time: (now - TimeDelta::seconds((number / hosts * 3600) as i64 + random.i64(1..600))).fixed_offset(),
@@ -31,9 +34,7 @@ fn history(count: usize, hosts: usize, now: DateTime<Utc>) -> Vec<Snapshot> {
             paths: vec!["/data".into()],
             ..Snapshot::default()
         })
-        .collect();
-    random.shuffle(&mut history);
-    history
+        .collect()
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {

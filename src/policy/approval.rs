@@ -14,8 +14,8 @@ const SEARCH_BUDGET: usize = 1_000_000;
 /// Names a set of ids, which must be sorted. Approvals are stored, so this can never change.
 pub fn digest(ids: &[&str]) -> String {
     let mut hash = Context::new(&SHA256);
-    for id in ids {
-        hash.update(id.as_bytes());
+    for some in ids.chunks(256) {
+        hash.update(some.join("\n").as_bytes());
         hash.update(b"\n");
     }
     const_hex::encode(&hash.finish().as_ref()[..8])

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, FixedOffset};
 
-use super::{Format, GroupKey, Policy, Snapshot};
+use super::{DeleteMark, Format, GroupKey, Policy, Snapshot};
 use crate::input::printable;
 
 pub struct Group {
@@ -21,6 +21,8 @@ pub struct Member {
     /// The snapshot's position in the history.
     pub at: usize,
     pub time: DateTime<FixedOffset>,
+    /// Whether it has a mark or is a checkpoint. Noted here, since a history is slow to read out of its order.
+    pub special: bool,
     pub standing: Standing,
     /// Why it stays. Empty if it does not.
     pub kept_for: Vec<String>,
@@ -115,8 +117,10 @@ impl<'a> Key<'a> {
 pub fn split(selected: &[usize], snapshots: &[Snapshot], policy: &Policy) -> Vec<Group> {
     let mut by_key: HashMap<Key, Vec<Member>> = HashMap::new();
     for &at in selected {
-        let member = Member { at, time: snapshots[at].time, standing: Standing::Ordinary, kept_for: Vec::new() };
-        by_key.entry(Key::of(&snapshots[at], policy)).or_default().push(member);
+        let snapshot = &snapshots[at];
+        let special = snapshot.delete != DeleteMark::None || snapshot.is_protected() || snapshot.is_checkpoint();
+        let member = Member { at, time: snapshot.time, special, standing: Standing::Ordinary, kept_for: Vec::new() };
+        by_key.entry(Key::of(snapshot, policy)).or_default().push(member);
     }
     let mut groups: Vec<_> = by_key.into_iter().collect();
     groups.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));

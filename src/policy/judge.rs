@@ -89,7 +89,8 @@ impl Judge<'_> {
     fn set_standings(&self, members: &mut [Member], forgotten: &[usize]) {
         let distrusted_since = self.policy.guards.distrust_backdated.map(|span| span.before_in(&self.now));
         let mut older_tree = "";
-        for member in members.iter_mut().rev() {
+        let looks_at_all = distrusted_since.is_some() || self.policy.forget_unchanged || !forgotten.is_empty();
+        for member in members.iter_mut().rev().filter(|it| looks_at_all || it.special || it.time > self.now) {
             let snapshot = &self.snapshots[member.at];
             let backdated = snapshot.uploaded.zip(distrusted_since).is_some_and(|(uploaded, since)| {
                 uploaded > since && uploaded.signed_duration_since(snapshot.time) > TimeDelta::days(1)
@@ -126,11 +127,14 @@ impl Judge<'_> {
             DeleteMark::After(time) if time >= self.now => {
                 Some(format!("marked to stay until {}", time.to_rfc3339_opts(SecondsFormat::Secs, true)))
             }
-            _ => snapshot.tags.iter().any(|tag| tag == "@PROT").then(|| "protected by @PROT".to_owned()),
+            _ => snapshot.is_protected().then(|| "protected by @PROT".to_owned()),
         }
     }
 
     fn keep_by_tag_and_id(&self, members: &mut [Member]) {
+        if self.policy.keep_tags.is_empty() && self.policy.keep_ids.is_empty() {
+            return;
+        }
         let open = |member: &&mut Member| matches!(member.standing, Standing::Ordinary | Standing::Checkpoint);
         for member in members.iter_mut().filter(open) {
             let Snapshot { id, tags, .. } = &self.snapshots[member.at];
@@ -211,6 +215,9 @@ impl Judge<'_> {
 
     fn warn_of_mixed_series(&mut self, groups: &[Group]) {
         let snapshots = self.snapshots;
+        if snapshots.iter().all(|snapshot| snapshot.name.is_empty()) {
+            return;
+        }
         let mixed = groups.iter().find_map(|group| {
             let all = group.members.iter().map(|member| series(snapshots[member.at].finished_name()));
             let first = all.clone().next()?;

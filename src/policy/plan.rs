@@ -38,9 +38,13 @@ pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> 
     let verdicts = Verdicts::reach(snapshots, entries, now, |_| true);
     let expiries = forecast(snapshots, entries, &verdicts, now);
     let Verdicts { judgements, fates } = verdicts;
-    let (mut policies, mut remove, mut proposed) = (Vec::new(), Vec::new(), Vec::new());
+    let mut plan = Plan::default();
     for (number, (entry, judgement)) in entries.iter().zip(judgements).enumerate() {
         let ids = removals(&entry.policy, &judgement, &fates, snapshots);
+        // Side by side in memory, they are much quicker to hash and to copy.
+        let joined = ids.concat();
+        let ends = ids.iter().scan(0, |end, id| Some(std::mem::replace(end, *end + id.len())..*end));
+        let ids: Vec<_> = ends.map(|range| &joined[range]).collect();
         let mut report = report(entry, judgement, &fates, &expiries, snapshots, entries);
         report.digest = digest(&ids);
         let acts = entry.due && !entry.policy.suspended && entry.policy.mode != Mode::DryRun;
@@ -50,17 +54,20 @@ pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> 
         } else if tripped.is_some() || entry.policy.mode == Mode::Approve {
             let approved = approval::approved(&ids, &report.digest, snapshots, entries, number, now);
             report.held = approval::hold(entry, tripped, &ids, &approved);
-            remove.extend(approved);
+            add(&mut plan.remove, &approved);
         } else {
-            remove.extend(&ids);
+            add(&mut plan.remove, &ids);
         }
         if entry.due {
-            proposed.extend(ids);
+            add(&mut plan.proposed, &ids);
         }
-        policies.push(report);
+        plan.policies.push(report);
     }
-    let owned = |ids: Vec<&str>| ids.into_iter().map(str::to_owned).collect();
-    Plan { policies, remove: owned(remove), proposed: owned(proposed) }
+    plan
+}
+
+fn add(set: &mut BTreeSet<String>, ids: &[&str]) {
+    set.append(&mut ids.iter().map(|id| (*id).to_owned()).collect());
 }
 
 /// What the policies together make of one snapshot.
@@ -113,11 +120,12 @@ pub(super) fn removals<'a>(
     snapshots: &'a [Snapshot],
 ) -> Vec<&'a str> {
     let members = judgement.groups.iter().flat_map(|group| &group.members);
-    let going =
-        members.filter(|member| fates[member.at] == Fate::Removed && cause_of_removal(policy, member).is_some());
+    let mut going = vec![false; snapshots.len()];
+    members.for_each(|member| going[member.at] = cause_of_removal(policy, member).is_some());
+    let going = (0..snapshots.len()).filter(|at| going[*at] && fates[*at] == Fate::Removed);
     // With its first bytes beside each id, the sort rarely has to follow a pointer.
     let mut keyed: Vec<(u64, &str)> = going
-        .map(|member| snapshots[member.at].id.as_str())
+        .map(|at| snapshots[at].id.as_str())
         .map(|id| (id.bytes().chain([0; 8]).take(8).fold(0, |key, byte| key << 8 | u64::from(byte)), id))
         .collect();
     keyed.sort_unstable();

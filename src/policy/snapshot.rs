@@ -44,6 +44,10 @@ impl DeleteMark {
 }
 
 impl Snapshot {
+    pub(super) fn is_protected(&self) -> bool {
+        self.tags.iter().any(|tag| tag == "@PROT")
+    }
+
     /// Whether it is what borg saves in the middle of a backup.
     pub fn is_checkpoint(&self) -> bool {
         self.finished_name() != self.name

@@ -69,7 +69,7 @@ fn in_group(policy: &Policy, line: &Line, survivors: &[&Member], snapshots: &[Sn
                 let end = horizon.end_of(index - 1, pinned)?;
                 if relies_on_min_keep { end.max(min_keep.checked_add(index - 1)?) } else { end }
             }
-            (Standing::Protected, DeleteMark::After(until)) if !snapshot.tags.iter().any(|tag| tag == "@PROT") => {
+            (Standing::Protected, DeleteMark::After(until)) if !snapshot.is_protected() => {
                 line.first_from(0, |at| line.time(at) > until)?
             }
             (Standing::Protected | Standing::Doubtful, _) => return None,
