@@ -113,7 +113,7 @@ fn bulk(path: &Path, scale: usize, random: &mut Rng) {
 fn history(path: &Path, scale: usize, random: &mut Rng) {
     let (mut writer, count) = (Writer::new(path), 10_000 * scale);
     for number in 0..count {
-        let time = night(0, random) - TimeDelta::hours(((count - number) / 5) as i64);
+        let time = night(170, random) - TimeDelta::hours(((count - number) / 5) as i64);
         let (mut nodes, text) = (String::new(), format!("state {number} {}", random.u128(..)));
         file(&mut nodes, "state", time, 2, text.len(), &[writer.data(text.as_bytes())]);
         let tree = root(&mut writer, time, &nodes);

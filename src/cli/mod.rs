@@ -1,5 +1,6 @@
 //! The command line.
 
+mod allocator;
 mod cluster;
 mod import;
 mod local;
@@ -30,6 +31,7 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
+    allocator::limit_arenas();
     let Cli { command } = Cli::parse();
     ExitCode::from(start(command).unwrap_or_else(|error| {
         eprintln!("error: {error}");

@@ -11,7 +11,7 @@ use super::ids::{BlobId, PackId};
 use super::index::{Flags, Index, Pack, Standing};
 use super::prune::Listing;
 use super::walk::{Notes, walk};
-use super::{Repository, pack, random};
+use super::{Repository, Walked, pack, random};
 use crate::error::Result;
 use crate::report::CheckReport;
 use crate::spec::units::Subset;
@@ -32,11 +32,15 @@ pub async fn check(
     listing: Listing,
     subset: Option<Subset>,
     suspects: &[PackId],
+    walked: Option<Walked>,
 ) -> Result<Checked> {
     let index = listing.load(repository).await?;
     let (mut checked, mut problems) = (Checked::default(), Notes::default());
     for pack in index.packs.iter().filter(|pack| pack.standing == Standing::Live && !pack.is_sound()) {
         problems.add(|| pack.complaint());
+    }
+    if let Some(walked) = walked {
+        walked.carry_over(repository, &index).await?;
     }
     let findings = walk(repository, &index, roots, Flags::LIVE).await?;
     problems.absorb(findings.lost);

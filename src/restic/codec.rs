@@ -1,5 +1,6 @@
 //! From stored bytes to verified plaintext, and back. Errors say what is wrong, and the caller says with what.
 
+use std::cell::RefCell;
 use std::io::Read;
 
 use super::crypto::Key;
@@ -40,7 +41,10 @@ pub fn decompress(frame: &[u8], limit: u64) -> Result<Vec<u8>, String> {
     if stated.is_some_and(|size| size > limit) {
         return Err(too_large());
     }
-    if let Some(plain) = stated.and_then(|size| zstd::bulk::decompress(frame, size as usize).ok()) {
+    // A snapshot is quicker to decompress than a decoder is to set up.
+    thread_local!(static DECODER: RefCell<zstd::bulk::Decompressor<'static>> = RefCell::default());
+    let size = stated.unwrap_or(limit.min(64 << 10));
+    if let Ok(plain) = DECODER.with_borrow_mut(|decoder| decoder.decompress(frame, size as usize)) {
         return Ok(plain);
     }
     let mut plain = Vec::new();

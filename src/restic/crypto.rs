@@ -4,6 +4,7 @@ use aes::cipher::{BlockCipherEncrypt, KeyInit, KeyIvInit, StreamCipher};
 use aes::{Aes128Enc, Aes256Enc};
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use poly1305::Poly1305;
+use poly1305::universal_hash::UniversalHash;
 
 use crate::error::{Error, Reason, Result};
 
@@ -82,13 +83,16 @@ impl Key {
         let mut one_time = [0; 32];
         one_time[..16].copy_from_slice(&self.mac_r);
         one_time[16..].copy_from_slice(&mask);
-        Poly1305::new(&one_time.into()).compute_unpadded(ciphertext).into()
+        // `update` takes four blocks at a time, and `compute_unpadded` one.
+        let (mut mac, (blocks, rest)) = (Poly1305::new(&one_time.into()), poly1305::Block::slice_as_chunks(ciphertext));
+        mac.update(blocks);
+        mac.compute_unpadded(rest).into()
     }
 }
 
 pub fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    aws_lc_rs::rand::fill(&mut bytes).map_err(|_| Error::new(Reason::Failed, "the system gave no random numbers"))?;
+    getrandom::fill(&mut bytes).map_err(|_| Error::new(Reason::Failed, "the system gave no random numbers"))?;
     Ok(bytes)
 }
 

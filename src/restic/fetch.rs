@@ -10,7 +10,7 @@ use super::Repository;
 use super::codec::BlobOpener;
 use super::crypto::Key;
 use super::ids::FileId;
-use super::index::{Blob, Flags, Index};
+use super::index::{Blob, Flags, Index, lead};
 use crate::error::{Error, Reason, Result};
 use crate::spec::units::show_size;
 
@@ -86,6 +86,15 @@ impl Fetched {
         self.bytes.as_ref().filter(|_| blob.pack() == self.stretch.pack)?.get(start..start + blob.length as usize)
     }
 
+    /// Ties a copy's id to its tag. Bytes that authenticate, and have the seal of a verified copy, are that copy.
+    pub fn seal(&self, blob: &Blob) -> Option<u64> {
+        Some(lead(&blob.id) ^ u64::from_le_bytes(*self.sealed(blob)?.last_chunk()?))
+    }
+
+    pub fn authenticates(&self, blob: &Blob) -> bool {
+        self.sealed(blob).is_some_and(|sealed| self.key.authenticate(sealed).is_some())
+    }
+
     /// Verifies a copy, flags it with the outcome, and returns its plaintext.
     pub fn open<'a>(&self, opener: &'a mut BlobOpener, blob: &Blob) -> Result<&'a [u8], String> {
         let sealed = self.sealed(blob).ok_or("the pack is gone");
@@ -99,8 +108,7 @@ impl Fetched {
     /// Like [`Self::open`], for bytes that are only passed on. If this run has already hashed what lies at this
     /// place, the tag alone shows that they arrived unchanged.
     pub fn verify(&self, opener: &mut BlobOpener, blob: &Blob) -> Result<(), String> {
-        if blob.has(Flags::VERIFIED) && self.sealed(blob).is_some_and(|sealed| self.key.authenticate(sealed).is_some())
-        {
+        if blob.has(Flags::VERIFIED) && self.authenticates(blob) {
             return Ok(());
         }
         self.open(opener, blob).map(drop)

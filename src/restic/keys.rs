@@ -47,11 +47,8 @@ pub fn open(file: &[u8], password: &[u8], memory: u64) -> Result<Option<Key>, St
     }
     let parameters = scrypt::Params::new(file.n.ilog2() as u8, file.r, file.p).map_err(|error| error.to_string())?;
     let (salt, mut derived) = (decode(&file.salt)?, [0; 64]);
-    // scrypt runs its lanes on the current pool, and each one that runs takes its own memory.
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let lanes = cores.min(file.p as usize).min((allowed.min(128 << 20) / lane) as usize).max(1);
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(lanes).build().map_err(|error| error.to_string())?;
-    pool.install(|| scrypt::scrypt(password, &salt, &parameters, &mut derived)).map_err(|error| error.to_string())?;
+    // One lane after another: side by side they would take more memory than all the rest of a small run.
+    scrypt::scrypt(password, &salt, &parameters, &mut derived).map_err(|error| error.to_string())?;
 
     let Some(json) = Key::new(derived).open(&decode(&file.data)?) else { return Ok(None) };
     let malformed = || "its master key is malformed".to_owned();

@@ -11,6 +11,7 @@ pub mod lock;
 pub mod own;
 mod pack;
 pub mod prune;
+mod recall;
 mod repository;
 pub mod snapshot;
 mod tree;
@@ -19,6 +20,7 @@ mod workers;
 
 pub use crypto::random;
 pub use ids::{IndexId, PackId, SnapshotId};
+pub use recall::Walked;
 pub use repository::Repository;
 pub use workers::Workers;
 

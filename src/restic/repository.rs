@@ -99,22 +99,47 @@ impl Repository {
         listed: Listed,
         parse: impl FnOnce(&[u8], &[u8]) -> Result<T, String> + Send + 'static,
     ) -> Result<Option<T>> {
-        let file = File::new(kind, listed.id);
-        let limit = match kind {
-            Kind::Lock => SMALL_FILE,
-            Kind::Snapshot => 16 * SMALL_FILE,
-            _ => self.workers.largest,
-        };
-        // Its JSON and what is parsed from it come to several times the stored size.
+        let (file, limit) = (File::new(kind, listed.id), self.limit(kind));
+        // Its JSON and what is parsed from it come to several times the stored size, but only while a core works on it.
         let _room = match kind {
             Kind::Lock => None,
-            _ => self.workers.reserve(listed.size.saturating_mul(6)).await,
+            _ => self.workers.reserve(listed.size.saturating_mul(2)).await,
         };
         let Some(stored) = self.storage.get(file, limit).await? else { return Ok(None) };
         let (key, small) = (self.key.clone(), stored.len() < 16 << 10);
         let decode = move || parse(&codec::open_file(&key, file.id, &stored, limit)?, &stored);
         let parsed = if small { decode() } else { self.workers.compute(decode).await? };
         parsed.map(Some).map_err(|why| damaged(format!("{file} is unreadable: {why}")))
+    }
+
+    /// Like [`Self::read`] for several files, which on a disk spares most of the switches between threads.
+    pub(super) async fn read_all<T: Send + 'static>(
+        &self,
+        kind: Kind,
+        files: &[Listed],
+        parse: impl Fn(Listed, &[u8], &[u8]) -> Result<T, String> + Copy + Send + 'static,
+    ) -> Result<Vec<Option<T>>> {
+        let (key, limit, mut all) = (self.key.clone(), self.limit(kind), Vec::new());
+        let names = files.iter().map(|listed| File::new(kind, listed.id)).collect();
+        let stored: Vec<_> = files.iter().copied().zip(self.storage.get_together(names, 16 << 10).await?).collect();
+        if !stored.is_empty() {
+            let open = move |(listed, stored): (Listed, Bytes)| {
+                parse(listed, &codec::open_file(&key, listed.id, &stored, limit).ok()?, &stored).ok().map(Some)
+            };
+            all = self.workers.compute(move || stored.into_iter().map_while(open).collect()).await?;
+        }
+        for &listed in &files[all.len()..] {
+            all.push(self.read(kind, listed, move |json, stored| parse(listed, json, stored)).await?);
+        }
+        Ok(all)
+    }
+
+    fn limit(&self, kind: Kind) -> u64 {
+        match kind {
+            Kind::Lock => SMALL_FILE,
+            Kind::Snapshot => 16 * SMALL_FILE,
+            _ => self.workers.largest,
+        }
     }
 
     /// Seals an index or lock, and returns the name that it must be stored under.

@@ -105,20 +105,20 @@ impl Snapshots {
         let known = self.ids();
         listing.retain(|listed| !known.contains(&SnapshotId(listed.id)));
         let total = listing.len();
-        let read = |listed: Listed| {
-            repository.read(Kind::Snapshot, listed, move |json, content| {
-                let (stored, facts) = parse(listed.id, json, content)?;
-                Ok((stored, policy::Snapshot { uploaded: listed.modified, ..facts }))
-            })
+        let parse = |listed: Listed, json: &[u8], content: &[u8]| {
+            let (stored, facts) = parse(listed.id, json, content)?;
+            Ok((stored, policy::Snapshot { uploaded: listed.modified, ..facts }))
         };
-        let (mut files, mut done) = (stream::iter(listing).map(read).buffer_unordered(repository.width()), 0);
-        while let Some(file) = files.try_next().await.map_err(with_remedy)? {
-            if let Some((stored, facts)) = file {
+        let batches = listing.chunks(if repository.storage.traits().remote { 1 } else { 64 });
+        let reads = stream::iter(batches).map(|batch| repository.read_all(Kind::Snapshot, batch, parse));
+        let (mut reads, mut done) = (reads.buffer_unordered(repository.width()), 0);
+        while let Some(files) = reads.try_next().await.map_err(with_remedy)? {
+            for (stored, facts) in files.into_iter().flatten() {
                 self.stored.push(stored);
                 self.facts.push(facts);
                 done += 1;
-                repository.progress("reading snapshots", done as u64, total as u64);
             }
+            repository.progress("reading snapshots", done as u64, total as u64);
         }
         Ok(done == total)
     }

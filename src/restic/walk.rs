@@ -3,7 +3,7 @@
 //! The walk goes level by level, so that a level's trees are read in stored order and in large ranges, and so that
 //! depth costs no stack. A flag on a tree means that it has been visited, so a shared subtree is read once.
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 use futures::TryStreamExt;
 
@@ -11,7 +11,7 @@ use super::Repository;
 use super::codec::BlobOpener;
 use super::fetch::{self, Fetched, Stride};
 use super::ids::{BlobId, BlobKind};
-use super::index::{Flags, Index};
+use super::index::{Flags, Index, Table};
 use super::tree::References;
 use crate::error::Result;
 
@@ -80,6 +80,7 @@ pub async fn walk(repository: &Repository, index: &Arc<Index>, roots: &[BlobId],
             all.findings.lost.absorb(visit.findings.lost);
             all.findings.odd.absorb(visit.findings.odd);
             all.trees += visit.trees;
+            index.seals.lock().unwrap_or_else(PoisonError::into_inner).extend(visit.seals);
             repository.progress("walking trees", all.trees, total.max(all.trees) + all.next.len() as u64);
         }
     }
@@ -91,12 +92,13 @@ struct Visit {
     /// Positions of trees that are flagged and not yet read.
     next: Vec<u32>,
     findings: Findings,
+    seals: Vec<u64>,
     trees: u64,
 }
 
 impl Visit {
     fn new(flag: Flags) -> Self {
-        Self { flag, next: Vec::new(), findings: Findings::default(), trees: 0 }
+        Self { flag, next: Vec::new(), findings: Findings::default(), seals: Vec::new(), trees: 0 }
     }
 
     /// Flags a blob. Returns the position of a usable copy, unless it was flagged before.
@@ -145,8 +147,10 @@ impl Visit {
             if let Some(oddity) = references.oddity {
                 self.findings.odd.add(|| format!("tree {} has {oddity}", tree.id));
             }
-            for id in &references.data {
-                self.claim(index, BlobKind::Data, id);
+            self.seals.extend(fetched.seal(tree));
+            for ids in references.data.chunks(Table::WARM) {
+                index.blobs.warm(ids.iter().copied());
+                ids.iter().for_each(|id| _ = self.claim(index, BlobKind::Data, id));
             }
             for id in &references.trees {
                 if let Some(position) = self.claim(index, BlobKind::Tree, id) {

@@ -11,7 +11,7 @@ const MIB: u64 = 1 << 20;
 
 pub struct Workers {
     pub threads: usize,
-    /// What downloads in flight may hold together, and likewise packs being assembled.
+    /// What downloads in flight may hold together. Packs being assembled get twice as much.
     pub buffer_bytes: u64,
     /// The largest single blob or decoded file that is opened.
     pub largest: u64,
@@ -31,7 +31,7 @@ impl Workers {
     }
 
     pub fn new(cores: usize, memory: u64) -> Self {
-        let buffer_bytes = (cores as u64 * 16 * MIB).min(memory / 8).clamp(8 * MIB, 512 * MIB);
+        let buffer_bytes = (cores as u64 * 8 * MIB).min(memory / 8).clamp(8 * MIB, 512 * MIB);
         let threads = cores.min((buffer_bytes / (4 * MIB)) as usize).max(1);
         Self {
             threads,
@@ -84,7 +84,7 @@ mod tests {
     fn buffers_and_threads_follow_the_memory_limit() {
         let shape =
             |cores, memory| Some(Workers::new(cores, memory)).map(|w| (w.threads, w.buffer_bytes / MIB)).unwrap();
-        assert_eq!(shape(2, u64::MAX), (2, 32));
+        assert_eq!(shape(2, u64::MAX), (2, 16));
         assert_eq!(shape(64, u64::MAX), (64, 512));
         assert_eq!(shape(64, 128 * MIB), (4, 16));
     }

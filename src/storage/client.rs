@@ -50,6 +50,10 @@ impl Storage {
         self.store.traits()
     }
 
+    pub fn lists_at_once(&self) -> bool {
+        self.store.lists_at_once()
+    }
+
     pub fn traffic(&self) -> BTreeMap<String, Traffic> {
         let traffic = self.traffic.lock().unwrap_or_else(PoisonError::into_inner);
         traffic.iter().map(|(verb, traffic)| (verb.to_string(), *traffic)).collect()
@@ -67,6 +71,14 @@ impl Storage {
     /// A whole file of at most `limit` bytes, or `None` if there is no such file.
     pub async fn get(&self, file: File, limit: u64) -> Result<Option<Bytes>> {
         self.read(file, Part::Whole { limit }).await
+    }
+
+    /// The first of these files, as far as the storage gains by reading them together. [`Self::get`] has the rest.
+    pub async fn get_together(&self, files: Vec<File>, limit: u64) -> Result<Vec<Bytes>> {
+        let read =
+            self.cancel.run_until_cancelled(self.store.get_together(files, limit)).await.ok_or_else(cancelled)?;
+        read.iter().for_each(|content| self.count("get", 1, content.len()));
+        Ok(read)
     }
 
     /// Exactly that range, or `None` if there is no such file.

@@ -38,12 +38,25 @@ impl Store for Local {
         Traits { remote: false, holds_own_files: true }
     }
 
+    /// True where one kernel serves everybody: on ext4, XFS, Btrfs, ZFS and tmpfs, and not on NFS, SMB or FUSE.
+    fn lists_at_once(&self) -> bool {
+        const MAGIC: [u32; 5] = [0xef53, 0x5846_5342, 0x9123_683e, 0x2fc1_2fc1, 0x0102_1994];
+        let locks = rustix::fs::statfs(self.root.join(Kind::Lock.folder()));
+        cfg!(target_os = "linux") && locks.is_ok_and(|disk| MAGIC.contains(&(disk.f_type as u32)))
+    }
+
     async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault> {
         self.blocking(move |root| list(root, kind)).await
     }
 
     async fn get(&self, file: File, part: Part) -> Result<Bytes, Fault> {
         self.blocking(move |root| read(&root.join(file.to_string()), part)).await
+    }
+
+    async fn get_together(&self, files: Vec<File>, limit: u64) -> Vec<Bytes> {
+        let read = move |root: &Path, file: File| read(&root.join(file.to_string()), Part::Whole { limit }).ok();
+        let all = self.blocking(move |root| Ok(files.into_iter().map_while(|file| read(root, file)).collect()));
+        all.await.unwrap_or_default()
     }
 
     async fn put(&self, file: File, content: Bytes) -> Result<(), Fault> {

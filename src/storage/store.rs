@@ -11,10 +11,20 @@ use super::{File, Id, Kind, Listed};
 pub trait Store: Send + Sync {
     fn traits(&self) -> Traits;
 
+    /// Whether a file is certain to be in every listing, whoever makes it, from the moment it is stored.
+    fn lists_at_once(&self) -> bool {
+        false
+    }
+
     /// Every file of a kind. A listing that may be incomplete is a fault, never a shorter list.
     async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault>;
 
     async fn get(&self, file: File, part: Part) -> Result<Bytes, Fault>;
+
+    /// As many of these small files as are quicker to read together than one by one. It may stop at any of them.
+    async fn get_together(&self, _files: Vec<File>, _limit: u64) -> Vec<Bytes> {
+        Vec::new()
+    }
 
     /// Stores a file whole or not at all, and durably.
     async fn put(&self, file: File, content: Bytes) -> Result<(), Fault>;

@@ -9,12 +9,13 @@ mod rewrite;
 mod table;
 
 use std::collections::HashMap;
+use std::sync::Mutex;
 
 use chrono::{DateTime, Utc};
 pub use file::{BlobEntry, IndexFile, PackEntry};
 pub use load::read_files;
 pub use rewrite::{IndexWriter, Placing};
-pub use table::{Blob, Flags, Table};
+pub use table::{Blob, Flags, Table, lead};
 
 use super::ids::{BlobId, BlobKind, IndexId, PackId};
 use super::pack;
@@ -26,6 +27,8 @@ pub struct Index {
     /// A pack's place here is its number.
     pub packs: Vec<Pack>,
     pub files: Vec<Source>,
+    /// One for each tree that has been verified; see `Fetched::seal`.
+    pub seals: Mutex<Vec<u64>>,
     numbers: HashMap<PackId, u32>,
 }
 

@@ -1,5 +1,6 @@
 //! Every copy of every blob, in one sorted array of 48 bytes each.
 
+use std::hint::black_box;
 use std::ops::{BitOr, Range};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -94,7 +95,7 @@ impl Blob {
 }
 
 /// Ids are hashes, so their first bytes nearly always settle a comparison and spread evenly over buckets.
-fn lead(id: &BlobId) -> u64 {
+pub fn lead(id: &BlobId) -> u64 {
     id.0.0.first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
 }
 
@@ -109,6 +110,8 @@ pub struct Table {
 impl Table {
     pub const MOST_PACKS: usize = 1 << (32 - Flags::BITS);
     pub const MOST_BLOBS: usize = u32::MAX as usize;
+    /// How many ids [`Self::warm`] takes at once.
+    pub const WARM: usize = 32;
 
     pub fn all(&self) -> &[Blob] {
         &self.blobs
@@ -141,6 +144,21 @@ impl Table {
         let first = near.partition_point(before);
         let count = near[first..].iter().take_while(|blob| blob.id == *id && blob.kind() == kind).count();
         from + first as u32..from + (first + count) as u32
+    }
+
+    /// Brings what [`Self::find`] will read for these ids into the cache. A lookup waits twice for memory, and here
+    /// the waits of many overlap.
+    #[inline]
+    pub fn warm(&self, ids: impl Iterator<Item = BlobId>) {
+        let mut starts = [0; Self::WARM];
+        starts
+            .iter_mut()
+            .zip(ids)
+            .for_each(|(start, id)| *start = self.starts.get(self.bucket(&id)).map_or(0, |at| *at));
+        let touch = |at: usize| self.blobs.get(at).map_or(0, |blob| blob.length);
+        black_box(
+            starts.iter().map(|at| *at as usize).fold(0, |sum, at| sum ^ touch(at) ^ touch(at + 1) ^ touch(at + 2)),
+        );
     }
 
     pub(super) fn push(&mut self, pack: u32, entry: &BlobEntry) {

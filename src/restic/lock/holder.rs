@@ -127,7 +127,9 @@ impl Holder {
             state.exclusive_since = Some(Instant::now());
         }
         let ours = self.write(state, exclusive).await?;
-        sleep(SETTLE).await;
+        if !self.repository.storage.lists_at_once() {
+            sleep(SETTLE).await;
+        }
         let scan = self.scan(state).await?;
         // The time of our own file is the storage's clock.
         let storage_now = scan.ours.iter().find(|listed| listed.id == ours.0).and_then(|listed| listed.modified);

@@ -7,9 +7,9 @@ use super::survey::{Listing, require_intact};
 use crate::error::{Error, Reason, Result};
 use crate::report::PruneReport;
 use crate::restic::ids::{BlobId, IndexId, PackId};
-use crate::restic::index::{Flags, Index, PackEntry, read_files};
+use crate::restic::index::{Flags, Index, PackEntry, Table, read_files};
 use crate::restic::lock::{Deleted, SharedLock};
-use crate::restic::{Repository, damaged};
+use crate::restic::{Repository, Walked, damaged};
 
 /// A prune whose condemned packs are in no index. Stopping here leaves orphans, which the next run deletes.
 pub struct Committed {
@@ -28,6 +28,7 @@ struct Proof(Vec<PackId>);
 
 pub struct Swept {
     pub figures: PruneReport,
+    pub walked: Walked,
     /// Why some packs are still there.
     pub error: Option<Error>,
     /// The repository's files now, if another prune of them would find nothing to do.
@@ -42,6 +43,7 @@ impl Committed {
         let proof = prove(repository, &self.index, &listing, self.doomed.clone()).await?;
         let mut figures = (self.figures)(&self.index);
         let unwalked: Vec<_> = live.iter().copied().filter(|root| !self.index.has_tree(root, Flags::LIVE)).collect();
+        let walked = Walked::of(&self.index);
         drop(self.index);
         // These are from backups since, or the earlier listings missed them. No index names a pack in the proof.
         if !unwalked.is_empty() {
@@ -68,6 +70,7 @@ impl Committed {
         listing.packs.retain(|pack| !doomed.contains(&PackId(pack.id)));
         Ok(Swept {
             figures,
+            walked,
             error: deleted.stopped.or(failure),
             settled: (self.complete && left.is_empty() && unwalked.is_empty()).then_some(listing),
         })
@@ -109,7 +112,10 @@ fn is_stored(index: &Index, listing: &Listing, entry: &PackEntry) -> bool {
 
 fn vouch(index: &Index, entry: &PackEntry) {
     let number = index.number(entry.id);
-    for blob in &entry.blobs {
+    for (at, blob) in entry.blobs.iter().enumerate() {
+        if at % Table::WARM == 0 {
+            index.blobs.warm(entry.blobs[at..].iter().map(|blob| blob.id));
+        }
         let mut copies = index.blobs.find(blob.kind, &blob.id).map(|position| index.blobs.at(position)).peekable();
         let first = copies.peek().copied();
         if !copies.any(|copy| copy.has(Flags::CORRUPT) && Some(copy.pack()) == number && copy.offset == blob.offset) {

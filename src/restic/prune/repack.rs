@@ -28,7 +28,7 @@ pub async fn repack(
 ) -> Result<u64> {
     let repository = lock.repository();
     let largest = new_packs.iter().map(|positions| size_of_pack(index, positions)).max().unwrap_or(1);
-    let at_once = (repository.workers.buffer_bytes / largest + 1) as usize;
+    let at_once = (2 * repository.workers.buffer_bytes / largest + 1) as usize;
     let (total, mut done, mut bytes) = (new_packs.len() as u64, 0, 0);
     let mut waiting = new_packs.into_iter().peekable();
     while waiting.peek().is_some() {

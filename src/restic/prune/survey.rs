@@ -114,7 +114,8 @@ impl Survey {
         }
         let two_phase =
             needs.by_rustic || repository.config.written_by_rustic() || index.files.iter().any(|file| file.by_rustic);
-        let terms = Terms { limits, two_phase, now, largest_pack: repository.workers.buffer_bytes.min(128 << 20) };
+        let terms =
+            Terms { limits, two_phase, now, largest_pack: (2 * repository.workers.buffer_bytes).min(128 << 20) };
         let plan = plan_on_verified_copies(repository, &index, terms, &mut warnings).await?;
         Ok(Self { index, plan, terms, orphans, left_alone, warnings })
     }

@@ -20,7 +20,7 @@ use crate::restic::own::damage::Damage;
 use crate::restic::own::journal::{self, Journal, Memory};
 use crate::restic::own::trash::Trash;
 use crate::restic::snapshot::Snapshots;
-use crate::restic::{Repository, Workers};
+use crate::restic::{Repository, Walked, Workers};
 use crate::spec::Settings;
 use crate::storage::{Storage, Store};
 
@@ -44,6 +44,8 @@ struct Run<'a> {
     report: &'a mut Report,
     /// The size of all packs, once it is known.
     size: Option<u64>,
+    /// From a prune, for the check that follows it.
+    walked: Option<Walked>,
 }
 
 pub async fn run(
@@ -79,6 +81,7 @@ pub async fn run(
         trash,
         report,
         size: None,
+        walked: None,
     };
     let outcome = run.work().await;
     run.close(outcome).await;

@@ -210,7 +210,7 @@ impl Run<'_> {
             fingerprint: listing.fingerprint(needs, &self.settings.prune_limits),
             figures: swept.figures.at_rest(),
         });
-        self.report.prune = Some(swept.figures);
+        (self.report.prune, self.walked) = (Some(swept.figures), Some(swept.walked));
         match swept.error {
             Some(error) if error.reason == Reason::PartlyDone => self.fail(error),
             Some(error) => return Err(error),

@@ -39,6 +39,6 @@ impl Run<'_> {
         let listing = Listing::take(&self.repository).await?;
         self.measured(listing.size());
         let roots: Vec<_> = self.snapshots.stored().iter().map(|snapshot| snapshot.tree).collect();
-        check(&self.repository, &roots, listing, self.settings.check_subset, suspects).await
+        check(&self.repository, &roots, listing, self.settings.check_subset, suspects, self.walked.take()).await
     }
 }
