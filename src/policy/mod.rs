@@ -5,6 +5,7 @@
 //! policy veto the others, `approval` settles what may go now, and `forecast` says when the rest will.
 
 mod approval;
+mod bulk;
 mod calendar;
 mod compile;
 mod forecast;

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, Utc};
 
 use super::approval::{self, digest};
+use super::bulk::{MANY, both, join, split, warmed};
 use super::forecast::forecast;
 use super::judge::{Judgement, cause_of_removal, judge};
 use super::{Mode, Policy, Snapshot};
@@ -41,12 +42,18 @@ pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> 
     let mut plan = Plan::default();
     for (number, (entry, judgement)) in entries.iter().zip(judgements).enumerate() {
         let ids = removals(&entry.policy, &judgement, &fates, snapshots);
-        // Side by side in memory, they are much quicker to hash and to copy.
-        let joined = ids.concat();
-        let ends = ids.iter().scan(0, |end, id| Some(std::mem::replace(end, *end + id.len())..*end));
-        let ids: Vec<_> = ends.map(|range| &joined[range]).collect();
-        let mut report = report(entry, judgement, &fates, &expiries, snapshots, entries);
-        report.digest = digest(&ids);
+        let (mut report, (joined, digest, mut proposed)) = both(
+            ids.len() > MANY,
+            || report(entry, judgement, &fates, &expiries, snapshots, entries),
+            || {
+                let joined = join(&ids);
+                let ids = split(&joined, &ids);
+                let (digest, proposed) = (digest(&ids), owned(if entry.due { &ids } else { &[] }));
+                (joined, digest, proposed)
+            },
+        );
+        let ids = split(&joined, &ids);
+        report.digest = digest;
         let acts = entry.due && !entry.policy.suspended && entry.policy.mode != Mode::DryRun;
         let tripped = approval::tripped_guard(&entry.policy, report.summary);
         if !acts {
@@ -54,20 +61,18 @@ pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> 
         } else if tripped.is_some() || entry.policy.mode == Mode::Approve {
             let approved = approval::approved(&ids, &report.digest, snapshots, entries, number, now);
             report.held = approval::hold(entry, tripped, &ids, &approved);
-            add(&mut plan.remove, &approved);
+            plan.remove.append(&mut owned(&approved));
         } else {
-            add(&mut plan.remove, &ids);
+            plan.remove.append(&mut owned(&ids));
         }
-        if entry.due {
-            add(&mut plan.proposed, &ids);
-        }
+        plan.proposed.append(&mut proposed);
         plan.policies.push(report);
     }
     plan
 }
 
-fn add(set: &mut BTreeSet<String>, ids: &[&str]) {
-    set.append(&mut ids.iter().map(|id| (*id).to_owned()).collect());
+fn owned(ids: &[&str]) -> BTreeSet<String> {
+    ids.iter().map(|id| (*id).to_owned()).collect()
 }
 
 /// What the policies together make of one snapshot.
@@ -143,7 +148,8 @@ fn report(
     let mut summary = Summary::default();
     let mut decisions = Vec::with_capacity(judgement.groups.iter().map(|group| group.members.len()).sum());
     for group in judgement.groups {
-        for member in group.members {
+        let ids: Vec<_> = group.members.iter().map(|member| snapshots[member.at].id.as_str()).collect();
+        for (member, id) in group.members.into_iter().zip(warmed(&ids)) {
             let (action, reasons) = match (fates[member.at], cause_of_removal(&entry.policy, &member)) {
                 _ if member.is_kept() => (Action::Keep, member.kept_for),
                 (Fate::Kept(by), _) => (Action::Keep, vec![format!("kept by policy {}", entries[by].policy.name)]),
@@ -156,7 +162,8 @@ fn report(
                 Action::Keep => summary.keep += 1,
                 Action::Remove => summary.remove += 1,
             }
-            let (id, time, expires) = (snapshots[member.at].id.clone(), member.time.to_utc(), expiries[member.at]);
+            let expires = if action == Action::Keep { expiries[member.at] } else { None };
+            let (id, time) = (id.to_owned(), member.time.to_utc());
             decisions.push(Decision { id, time, group: group.label.clone(), action, reasons, expires });
         }
     }

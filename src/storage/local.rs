@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures::future::join_all;
 
 use super::{Fault, FaultKind, File, Id, Kind, Listed, Part, Store, Traits};
 
@@ -64,9 +65,13 @@ impl Store for Local {
     }
 
     async fn delete(&self, kind: Kind, ids: &[Id]) -> Vec<(Id, Fault)> {
-        let owned = ids.to_vec();
-        let outcome = self.blocking(move |root| delete(root, kind, owned)).await;
-        outcome.unwrap_or_else(|fault| ids.iter().map(|id| (*id, fault.clone())).collect())
+        // A delete may wait for the disk to discard the file's blocks, or for an NFS server.
+        let share = |ids: Vec<Id>| async move {
+            let owned = ids.clone();
+            let outcome = self.blocking(move |root| delete(root, kind, owned)).await;
+            outcome.unwrap_or_else(|fault| ids.iter().map(|id| (*id, fault.clone())).collect())
+        };
+        join_all(ids.chunks(ids.len().div_ceil(8).max(8)).map(<[Id]>::to_vec).map(share)).await.concat()
     }
 }
 
