@@ -17,6 +17,9 @@ const CA: &str = "RESTIC_CACERT";
 const PLAIN: &[&str] = &[REPOSITORY, PASSWORD, CA, "RESTIC_KEY_HINT", "AWS_DEFAULT_REGION", "AWS_REGION"];
 /// The names whose values a storage server sees, and so may repeat in an error.
 const HIDDEN: &[&str] = &["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
+/// The names that a borg repository takes.
+const BORG: &[&str] =
+    &["BORG_REPO", "BORG_PASSPHRASE", "BORG_KEY_DATA", "BORG_REMOTE_PATH", "BORG_SSH_KEY", "BORG_SSH_KNOWN_HOSTS"];
 
 /// It has no `Debug`, so that it cannot reach a log by accident.
 #[derive(Clone, Default)]
@@ -79,7 +82,17 @@ impl Credentials {
     }
 
     pub fn ca_certificates(&self) -> Option<&[u8]> {
-        self.values.get(CA).map(Vec::as_slice)
+        self.bytes(CA)
+    }
+
+    /// A value, byte for byte.
+    pub fn bytes(&self, name: &str) -> Option<&[u8]> {
+        self.values.get(name).map(Vec::as_slice)
+    }
+
+    /// Whether the values are a Secret's, and not the environment of whoever runs the command.
+    pub fn is_from_secret(&self) -> bool {
+        self.from_secret
     }
 
     /// A value that cannot hold white space at its ends or control characters, such as a key or a URL.
@@ -89,7 +102,7 @@ impl Credentials {
     }
 
     pub fn missing(&self, name: &str) -> Error {
-        let message = match (self.values.contains_key(name), self.from_secret) {
+        let message = match (self.values.contains_key(name), self.is_from_secret()) {
             (true, _) => format!("{name} is not one line of text. Set it again."),
             (false, true) => format!("the Secret has no {name}. Add it there, or name its key in spec.secretKeys."),
             (false, false) => format!("the environment has no {name}. Set it as you would for restic."),
@@ -115,7 +128,7 @@ impl Credentials {
 }
 
 fn known() -> impl Iterator<Item = &'static str> {
-    PLAIN.iter().chain(HIDDEN).copied()
+    PLAIN.iter().chain(HIDDEN).chain(BORG).copied()
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>> {
