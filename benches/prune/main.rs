@@ -37,6 +37,9 @@ struct Options {
     /// Run Coppice alone, on disk, at each of these multiples of the workloads. Bulk takes 6 GB for each step.
     #[arg(long, value_delimiter = ',')]
     growth: Vec<usize>,
+    /// On disk, copy files and do not link them, so that the times include the disk's own for freeing their blocks.
+    #[arg(long)]
+    real_copies: bool,
     /// Write the chart to this file.
     #[arg(long)]
     chart: Option<PathBuf>,
@@ -82,7 +85,7 @@ struct Arena<'a> {
 }
 
 async fn on_disk(workload: &Workload, options: &Options) -> Contest {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = tempfile::tempdir_in(workloads::cache()).unwrap();
     let (path, title) = (folder.path(), format!("{}, disk", workload.name));
     let (direct, checker) = (Place::Disk(path.into()), Restic::new(path, PASSWORD));
     Arena { title, timed: direct.clone(), direct, checker, target: Target::Disk(path) }.hold(workload, options).await
@@ -110,7 +113,7 @@ impl Arena<'_> {
         let mut ours: Option<Listing> = None;
         for repeat in 0..options.repeats {
             for (tool, (samples, left)) in Tool::ALL.into_iter().zip(&mut tools) {
-                self.direct.restore(&original).await;
+                self.direct.restore(&original, !options.real_copies).await;
                 let sample = tool.run(workload, self.target);
                 eprintln!("{}: {tool:?} took {:.2} s and {:.0} MiB", self.title, sample.wall, sample.mebibytes);
                 samples.push(sample);
@@ -125,7 +128,7 @@ impl Arena<'_> {
                 }
             }
         }
-        self.direct.restore(&original).await;
+        self.direct.restore(&original, !options.real_copies).await;
         floor += floor::move_files(&self.timed, &ours.unwrap()).await;
         Contest { title: self.title.clone(), tools, floor }
     }
@@ -155,7 +158,7 @@ async fn growth(workloads: &[Workload], options: &Options) {
 
 /// Hard links spare the room for a second copy.
 fn on_links(workload: &Workload, original: &Path) -> tools::Sample {
-    let folder = tempfile::tempdir_in(original.parent().unwrap()).unwrap();
+    let folder = tempfile::tempdir_in(workloads::cache()).unwrap();
     let copy = folder.path().join("copy");
     ok(Command::new("cp").arg("-al").arg(original).arg(&copy));
     rustix::fs::syncfs(std::fs::File::open(&copy).unwrap()).unwrap();

@@ -73,20 +73,23 @@ impl Place {
     }
 
     /// Makes this a copy of `original`. A file's name fixes its content, so only the difference moves.
-    pub async fn restore(&self, original: &Path) {
+    pub async fn restore(&self, original: &Path, links: bool) {
         let (wanted, present) = (Self::Disk(original.into()).list().await, self.list().await);
         self.delete(present.keys().filter(|name| !wanted.contains_key(*name)).cloned().collect()).await;
         let missing = wanted.keys().filter(|name| !present.contains_key(*name));
         let copy = async |name: &String| match self {
             Self::Disk(root) => {
                 std::fs::create_dir_all(root.join(name).parent().unwrap()).unwrap();
-                std::fs::copy(original.join(name), root.join(name)).unwrap();
+                match links {
+                    true => std::fs::hard_link(original.join(name), root.join(name)).unwrap(),
+                    false => _ = std::fs::copy(original.join(name), root.join(name)).unwrap(),
+                }
             }
             Self::S3(_) => self.put(name, std::fs::read(original.join(name)).unwrap().into()).await,
         };
         stream::iter(missing).for_each_concurrent(8, copy).await;
         // Else the next tool would pay for writing the copy out.
-        rustix::fs::syncfs(std::fs::File::open(std::env::temp_dir()).unwrap()).unwrap();
+        rustix::fs::syncfs(std::fs::File::open(original).unwrap()).unwrap();
     }
 }
 

@@ -26,14 +26,18 @@ pub const WORKLOADS: [Workload; 4] = [
 /// Two million blobs for each step of the scale.
 pub const INDEX: Workload = Workload { name: "index", keep: &[("last", 1)], make: index };
 
+pub fn cache() -> PathBuf {
+    let cache = tool("restic").ancestors().nth(2).unwrap().join("bench");
+    std::fs::create_dir_all(&cache).unwrap();
+    cache
+}
+
 impl Workload {
     pub fn repository(&self, scale: usize, seed: u64) -> PathBuf {
-        let cache = tool("restic").ancestors().nth(2).unwrap().join("bench");
-        let done = cache.join(format!("{}-{scale}x-seed-{seed}", self.name));
+        let done = cache().join(format!("{}-{scale}x-seed-{seed}", self.name));
         if !done.exists() {
             eprintln!("writing {}", done.display());
-            std::fs::create_dir_all(&cache).unwrap();
-            let staged = tempfile::tempdir_in(cache).unwrap();
+            let staged = tempfile::tempdir_in(cache()).unwrap();
             (self.make)(staged.path(), scale, &mut Rng::with_seed(seed));
             std::fs::rename(staged.keep(), &done).unwrap();
         }
