@@ -141,7 +141,8 @@ fn megabytes(listing: &Listing) -> f64 {
 fn assert_alike(tool: Tool, theirs: &Listing, ours: &Listing) {
     assert!(under(theirs, "snapshots/").eq(under(ours, "snapshots/")), "{tool:?} left other snapshots");
     let (theirs, ours) = (megabytes(theirs), megabytes(ours));
-    assert!((theirs - ours).abs() < 0.1 * ours + 0.1, "{tool:?} left {theirs} MB, and Coppice {ours} MB");
+    // The peers compress again what they repack, and not equally well.
+    assert!((theirs - ours).abs() < 0.2 * ours + 0.1, "{tool:?} left {theirs} MB, and Coppice {ours} MB");
 }
 
 async fn growth(workloads: &[Workload], options: &Options) {

@@ -88,7 +88,12 @@ impl Place {
             Self::S3(_) => self.put(name, std::fs::read(original.join(name)).unwrap().into()).await,
         };
         stream::iter(missing).for_each_concurrent(8, copy).await;
-        // Else the next tool would pay for writing the copy out.
+        // Else the next tool would pay for reading the copy in, or for writing it out.
+        if let Self::Disk(root) = self {
+            for name in wanted.keys() {
+                std::io::copy(&mut std::fs::File::open(root.join(name)).unwrap(), &mut std::io::sink()).unwrap();
+            }
+        }
         rustix::fs::syncfs(std::fs::File::open(original).unwrap()).unwrap();
     }
 }

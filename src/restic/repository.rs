@@ -1,6 +1,7 @@
 //! An opened repository: its storage, its key and its config.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -18,6 +19,9 @@ use crate::storage::{Credentials, File, Id, Kind, Listed, Storage};
 const MOST_KEYS: usize = 20;
 const SMALL_FILE: u64 = 1 << 20;
 
+/// Quicker to decode than to hand to another thread.
+const TINY_FILE: u64 = 16 << 10;
+
 pub type ProgressSink = Arc<dyn Fn(Progress) + Send + Sync>;
 
 pub struct Repository {
@@ -26,6 +30,8 @@ pub struct Repository {
     pub(super) key: Arc<Key>,
     pub(super) workers: Workers,
     progress: ProgressSink,
+    /// Snapshot files that were read while the key was being derived. Their names vouch for them.
+    early: Mutex<HashMap<Id, Bytes>>,
 }
 
 #[derive(Deserialize)]
@@ -67,7 +73,16 @@ impl Repository {
             let message = format!("there is no repository at {name}: it has no config file. Check the URL.");
             Error::new(Reason::RepositoryNotFound, message)
         })?;
-        let (key, json) = unlock(&storage, credentials, &workers, &sealed).await?;
+        let mut early = HashMap::new();
+        let idle = async {
+            let _ = read_early(&storage, &mut early).await;
+            std::future::pending().await
+        };
+        let (key, json) = tokio::select! {
+            biased;
+            unlocked = unlock(&storage, credentials, &workers, &sealed) => unlocked?,
+            never = idle => never,
+        };
         let config: Config = serde_json::from_slice(&json).map_err(|error| damaged(format!("config: {error}")))?;
         let unsupported = |message: String| Err(Error::new(Reason::Unsupported, message));
         if !(1..=2).contains(&config.version) {
@@ -78,7 +93,7 @@ impl Repository {
                 "{name} is the hot half of a rustic repository; prune both halves with rustic"
             ));
         }
-        Ok(Self { storage, config, key: Arc::new(key), workers, progress })
+        Ok(Self { storage, config, key: Arc::new(key), workers, progress, early: Mutex::new(early) })
     }
 
     pub fn progress(&self, step: &str, done: u64, total: u64) {
@@ -106,7 +121,7 @@ impl Repository {
             _ => self.workers.reserve(listed.size.saturating_mul(2)).await,
         };
         let Some(stored) = self.storage.get(file, limit).await? else { return Ok(None) };
-        let (key, small) = (self.key.clone(), stored.len() < 16 << 10);
+        let (key, small) = (self.key.clone(), (stored.len() as u64) < TINY_FILE);
         let decode = move || parse(&codec::open_file(&key, file.id, &stored, limit)?, &stored);
         let parsed = if small { decode() } else { self.workers.compute(decode).await? };
         parsed.map(Some).map_err(|why| damaged(format!("{file} is unreadable: {why}")))
@@ -120,8 +135,13 @@ impl Repository {
         parse: impl Fn(Listed, &[u8], &[u8]) -> Result<T, String> + Copy + Send + 'static,
     ) -> Result<Vec<Option<T>>> {
         let (key, limit, mut all) = (self.key.clone(), self.limit(kind), Vec::new());
-        let names = files.iter().map(|listed| File::new(kind, listed.id)).collect();
-        let stored: Vec<_> = files.iter().copied().zip(self.storage.get_together(names, 16 << 10).await?).collect();
+        let early = |listed: &Listed| self.early.lock().unwrap_or_else(PoisonError::into_inner).remove(&listed.id);
+        let mut contents: Vec<_> = files.iter().map_while(early).collect();
+        if contents.len() < files.len() {
+            let names = files[contents.len()..].iter().map(|listed| File::new(kind, listed.id)).collect();
+            contents.extend(self.storage.get_together(names, TINY_FILE).await?);
+        }
+        let stored: Vec<_> = files.iter().copied().zip(contents).collect();
         if !stored.is_empty() {
             let open = move |(listed, stored): (Listed, Bytes)| {
                 parse(listed, &codec::open_file(&key, listed.id, &stored, limit).ok()?, &stored).ok().map(Some)
@@ -159,6 +179,17 @@ impl Repository {
             .try_collect()
             .await
     }
+}
+
+/// Deriving the key takes one core for a while, and a local disk can be read meanwhile. A failure shows again later.
+async fn read_early(storage: &Storage, early: &mut HashMap<Id, Bytes>) -> Option<()> {
+    if storage.lists_at_once() {
+        for batch in storage.list(Kind::Snapshot).await.ok()?.chunks(256) {
+            let names = batch.iter().map(|listed| File::new(Kind::Snapshot, listed.id)).collect();
+            early.extend(batch.iter().map(|listed| listed.id).zip(storage.get_together(names, TINY_FILE).await.ok()?));
+        }
+    }
+    Some(())
 }
 
 /// Finds the key file that the password opens. Returns the master key and the config's JSON.
