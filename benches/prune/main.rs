@@ -40,6 +40,9 @@ struct Options {
     /// On disk, copy files and do not link them, so that the times include the disk's own for freeing their blocks.
     #[arg(long)]
     real_copies: bool,
+    /// On S3, leave restic and rustic their default number of connections.
+    #[arg(long)]
+    stock_peers: bool,
     /// Write the chart to this file.
     #[arg(long)]
     chart: Option<PathBuf>,
@@ -101,7 +104,7 @@ async fn on_s3(workload: &Workload, options: &Options) -> Contest {
         direct: Place::S3(s3.store(BUCKET)),
         checker: s3.restic(BUCKET, PASSWORD),
         timed: Place::S3(support::s3::store_at(proxy.address, BUCKET)),
-        target: Target::S3(&proxy, BUCKET),
+        target: Target::S3(&proxy, BUCKET, options.stock_peers),
     };
     arena.hold(workload, options).await
 }

@@ -23,7 +23,8 @@ pub enum Tool {
 #[derive(Clone, Copy)]
 pub enum Target<'a> {
     Disk(&'a Path),
-    S3(&'a Proxy, &'a str),
+    /// With a bucket, and whether the peers keep their default number of connections.
+    S3(&'a Proxy, &'a str, bool),
 }
 
 #[derive(Clone, Copy, Default)]
@@ -45,7 +46,7 @@ impl Tool {
     fn command(self, workload: &Workload, target: Target<'_>, scratch: &Path) -> Command {
         let restic = match target {
             Target::Disk(path) => Restic::new(path, PASSWORD),
-            Target::S3(proxy, bucket) => {
+            Target::S3(proxy, bucket, _) => {
                 Restic::new(format!("s3:http://{}/{bucket}", proxy.address), PASSWORD).with_env(READ_WRITE.env())
             }
         };
@@ -68,13 +69,14 @@ impl Tool {
                 command.arg(tool("restic")).args(["forget", "--prune", "--quiet"]).args(rules);
                 command.args(match target {
                     Target::Disk(_) => ["--no-cache", "-olocal.connections=4"],
+                    Target::S3(.., true) => ["--cache-dir=cache", "-os3.connections=5"],
                     Target::S3(..) => ["--cache-dir=cache", "-os3.connections=32"],
                 })
             }
             (Self::Rustic, _) => {
                 let repository = match target {
                     Target::Disk(path) => format!("repository = {path:?}\nno-cache = true"),
-                    Target::S3(proxy, bucket) => format!(
+                    Target::S3(proxy, bucket, _) => format!(
                         "repository = 'opendal:s3'\n[repository.options]\nendpoint = 'http://{}'\nbucket = '{bucket}'\n\
                          region = 'us-east-1'\naccess_key_id = '{}'\nsecret_access_key = '{}'\n\
                          disable_ec2_metadata = 'true'\ndisable_config_load = 'true'",
@@ -83,7 +85,7 @@ impl Tool {
                 };
                 let profile = format!("[repository]\npassword = '{PASSWORD}'\n{repository}\n");
                 std::fs::write(scratch.join("rustic.toml"), profile).unwrap();
-                if let Target::S3(..) = target {
+                if let Target::S3(.., false) = target {
                     // Its requests wait on the threads of this pool, which has one for each core unless told.
                     command.env("RAYON_NUM_THREADS", "32");
                 }
@@ -99,7 +101,7 @@ impl Tool {
         let log = |name: &str| std::fs::File::create(scratch.path().join(name)).unwrap();
         let read = |name: &str| std::fs::read_to_string(scratch.path().join(name)).unwrap();
         let mut command = self.command(workload, target, scratch.path());
-        if let Target::S3(proxy, _) = target {
+        if let Target::S3(proxy, ..) = target {
             proxy.take();
         }
         let start = Instant::now();
@@ -116,7 +118,7 @@ impl Tool {
 
         let usage: Vec<f64> = read("usage").split_whitespace().map(|figure| figure.parse().unwrap()).collect();
         (sample.cpu, sample.mebibytes) = (usage[0] + usage[1], usage[2] / 1024.0);
-        if let Target::S3(proxy, _) = target {
+        if let Target::S3(proxy, ..) = target {
             let traffic = proxy.take();
             (sample.requests, sample.megabytes) = (traffic.requests as f64, traffic.bytes as f64 / 1e6);
             sample.lock = traffic.locked.map_or(0.0, |(first, last)| (last - first).as_secs_f64());

@@ -56,7 +56,7 @@ impl Access {
             credentials.load_ca_file(file)?;
         }
         let (now, mut salt) = (Utc::now(), [0; 3]);
-        aws_lc_rs::rand::fill(&mut salt).map_err(|_| Error::new(Reason::Failed, "the system has no randomness"))?;
+        getrandom::fill(&mut salt).map_err(|_| Error::new(Reason::Failed, "the system has no randomness"))?;
         Ok(Request {
             name: format!("{command}-{}-{}", now.format("%Y%m%d-%H%M%S"), const_hex::encode(salt)),
             repository,
