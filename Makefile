@@ -32,12 +32,12 @@ test-unit: ## Run the tests that need no other program, the slow ones too
 	cargo test --locked -- --include-ignored $(FILTER)
 
 test-peers: ## Run the tests against real backup tools and servers
-	@hack/tools restic s3 rustic borg >/dev/null
+	@hack/tools restic s3 rustic borg sshd >/dev/null
 	cargo test --locked --test peers -- $(FILTER)
 
 test-cluster: ## Run the tests on a real cluster (needs Linux, root and Go)
 	@hack/with-cluster --install
-	@hack/tools restic s3 >/dev/null
+	@hack/tools restic s3 borg sshd >/dev/null
 	cargo test --locked --test cluster --no-run
 	hack/with-cluster cargo test --frozen --test cluster -- --test-threads $(CLUSTER_THREADS) $(FILTER)
 

@@ -4,6 +4,7 @@
 //! `docs/architecture.md` maps the modules.
 
 mod api;
+mod borg;
 mod cli;
 mod error;
 mod input;

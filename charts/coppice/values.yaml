@@ -5,6 +5,13 @@ image:
   tag: ""
   pullPolicy: IfNotPresent
 
+# The image of the Jobs of borg repositories: the Dockerfile's target borg. It is pulled only if you have one.
+borgImage:
+  # Default: image.repository.
+  repository: ""
+  # Default: the other image's tag, with -borg after it.
+  tag: ""
+
 crds:
   # Install and upgrade the CRDs with the chart. They stay after an uninstall, and so do your resources.
   install: true

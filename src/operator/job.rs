@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 use crate::api::{GROUP, Kind, Object, REPOSITORY, Repository, RetentionRun, RunSpec, RunStatus};
 use crate::error::{Error, Reason, Result};
 use crate::input;
+use crate::policy::Format;
 use crate::spec::{RepositorySpec, Settings};
 
 pub const MANAGED_BY: (&str, &str) = ("app.kubernetes.io/managed-by", "coppice");
@@ -24,10 +25,15 @@ pub const KEYS_PATH: &str = "/var/run/coppice/keys";
 /// Where `volumeClaim` is mounted.
 pub const VOLUME_PATH: &str = "/mnt/volume";
 
+/// The images' user, and their group.
+const IMAGE_ID: i64 = 65532;
+
 /// What the installation decides about Jobs, and a Repository cannot.
 #[derive(Clone, Debug)]
 pub struct Defaults {
     pub image: String,
+    /// For repositories whose format is borg.
+    pub borg_image: String,
     pub pull_policy: String,
 }
 
@@ -50,7 +56,9 @@ pub fn build(run: &RetentionRun, defaults: &Defaults) -> Result<Parts> {
     let (name, namespace, metadata) = (run.name(), &run.metadata.namespace, owned_by(run, &run.spec));
     let account = spec.service_account_name.as_deref().unwrap_or(name);
 
-    let options = spec.job.clone().unwrap_or_default();
+    let mut options = spec.job.clone().unwrap_or_default();
+    // A runtime refuses a group without a user.
+    options.run_as_user = options.run_as_user.or(options.run_as_group.map(|_| IMAGE_ID));
     let merge = |theirs: Option<BTreeMap<_, _>>, ours: &Option<BTreeMap<String, String>>| {
         Some(theirs.into_iter().chain(ours.clone()).flatten().collect())
     };
@@ -63,7 +71,14 @@ pub fn build(run: &RetentionRun, defaults: &Defaults) -> Result<Parts> {
         "automountServiceAccountToken": true,
         "enableServiceLinks": false,
         // No fsGroup: the kubelet would change the ownership of a repository on a volume.
-        "securityContext": {"runAsNonRoot": true, "seccompProfile": {"type": "RuntimeDefault"}},
+        "securityContext": {
+            "runAsNonRoot": options.run_as_user != Some(0),
+            "runAsUser": options.run_as_user,
+            // With a user and no group, the runtime would choose root's.
+            "runAsGroup": options.run_as_group.or(options.run_as_user.map(|_| IMAGE_ID)),
+            "supplementalGroups": options.supplemental_groups,
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
         "nodeSelector": options.node_selector,
         "tolerations": options.tolerations,
         "affinity": options.affinity,
@@ -71,7 +86,7 @@ pub fn build(run: &RetentionRun, defaults: &Defaults) -> Result<Parts> {
         "volumes": volumes,
         "containers": [{
             "name": "coppice",
-            "image": defaults.image,
+            "image": if spec.format == Some(Format::Borg) { &defaults.borg_image } else { &defaults.image },
             "imagePullPolicy": defaults.pull_policy,
             "args": ["job", "--namespace", namespace, "--run", name],
             "resources": options.resources,

@@ -1,6 +1,8 @@
 //! One run on one repository: list, decide, guard, forget, prune, check, report.
 
+mod borg;
 mod native;
+mod owner;
 mod request;
 mod rules;
 #[cfg(test)]
@@ -13,7 +15,7 @@ pub use native::Trashed;
 pub use request::{Host, PolicyInput, Request, Tasks};
 use rules::Rules;
 
-use crate::error::{Error, Reason, Result};
+use crate::error::{Error, Result};
 use crate::policy::Format;
 use crate::report::Report;
 use crate::spec::Settings;
@@ -35,12 +37,16 @@ async fn execute_through(
     let outcome = async {
         let settings = Settings::new(&request.repository)?;
         let rules = Rules::compile(&request, settings.format, &mut report.warnings)?;
+        if settings.format == Format::Borg {
+            return borg::run(&request, &settings, rules, &*host, &mut report).await;
+        }
         let (store, name) = connect(&request, &settings).await?;
         native::run(&request, &settings, rules, (wrap(store), name), host, &mut report).await
     };
     if let Err(error) = outcome.await {
         report.error = Some(error);
     }
+    report.error = report.error.map(|error| explain(error, &request));
     report.finished_at.get_or_insert_with(Utc::now);
     report
 }
@@ -59,17 +65,32 @@ pub async fn trash(request: Request) -> Result<Vec<Trashed>> {
 /// Also returns a name for messages.
 async fn connect(request: &Request, settings: &Settings) -> Result<(Arc<dyn Store>, String)> {
     if settings.format == Format::Borg {
-        return Err(Error::new(Reason::Unsupported, "borg repositories cannot be opened; preview with --snapshots"));
+        return Err(borg::lacks("a journal or an undo"));
     }
-    let credentials = &request.credentials;
-    let location = match (&settings.location, credentials.text("RESTIC_REPOSITORY")) {
+    let (location, credentials) = (locate(request, settings)?, &request.credentials);
+    let access = Access { credentials, ambient: settings.ambient_credentials, volume: request.volume.as_deref() };
+    Ok((storage::connect(&location, &access).await?, location.to_string()))
+}
+
+fn locate(request: &Request, settings: &Settings) -> Result<Location> {
+    Ok(match (&settings.location, request.credentials.text("RESTIC_REPOSITORY")) {
         (Some(location), _) => location.clone(),
         (None, Some(url)) => url.parse().map_err(|error: Error| error.about("RESTIC_REPOSITORY"))?,
         (None, None) if request.volume.is_some() => Location::Local("/".into()),
         (None, None) => {
             return Err(Error::invalid("no repository is named. Set spec.url, RESTIC_REPOSITORY or the flag -r."));
         }
-    };
-    let access = Access { credentials, ambient: settings.ambient_credentials, volume: request.volume.as_deref() };
-    Ok((storage::connect(&location, &access).await?, location.to_string()))
+    })
+}
+
+/// Adds to a refusal by a folder whom it belongs to.
+fn explain(error: Error, request: &Request) -> Error {
+    let settings = Settings::new(&request.repository).ok().filter(|settings| settings.format != Format::Borg);
+    match (settings.map(|settings| locate(request, &settings)), &request.volume) {
+        (Some(Ok(Location::Local(path))), Some(volume)) => {
+            owner::explain(error, &volume.join(path.strip_prefix("/").unwrap_or(&path)), true)
+        }
+        (Some(Ok(Location::Local(path))), None) => owner::explain(error, &path, false),
+        _ => error,
+    }
 }

@@ -16,7 +16,8 @@ pub struct RepositorySpec {
     /// The tool that writes the repository: restic (default), rustic or borg.
     pub format: Option<Format>,
     /// The location in restic's syntax, such as s3:https://s3.example.com/bucket/prefix. With volumeClaim, a path
-    /// inside the volume. Default: RESTIC_REPOSITORY from the Secret.
+    /// inside the volume. For borg, a path, ssh://user@host:port/path or user@host:path. Default: RESTIC_REPOSITORY or
+    /// BORG_REPO from the Secret.
     pub url: Option<String>,
     /// A Secret whose keys are named as restic names its environment variables, such as RESTIC_PASSWORD.
     pub secret_ref: Option<NameRef>,
@@ -115,6 +116,13 @@ pub struct JobSpec {
     pub affinity: Option<Affinity>,
     /// The pod's PriorityClass.
     pub priority_class_name: Option<String>,
+    /// The user that the Job runs as: for a repository on a volume, its owner. 0 needs a namespace that admits root.
+    /// Default: 65532.
+    pub run_as_user: Option<i64>,
+    /// The Job's primary group. Default: 65532.
+    pub run_as_group: Option<i64>,
+    /// Further groups of the Job, for a repository that a group shares.
+    pub supplemental_groups: Option<Vec<i64>>,
     /// Labels for the Job and its pod.
     pub labels: Option<BTreeMap<String, String>>,
     /// Annotations for the Job and its pod.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
 use super::RepositorySpec;
+use super::repository::JobSpec;
 use super::units::{MaxUnused, Subset, parse_size_limit, parse_wait};
 use crate::error::{Error, Result};
 use crate::input::Schedule;
@@ -18,7 +19,7 @@ const LEAST_STALE_AGE: Duration = Duration::from_secs(30 * 60);
 #[derive(Clone)]
 pub struct Settings {
     pub format: Format,
-    /// `None` leaves it to RESTIC_REPOSITORY.
+    /// `None` leaves it to RESTIC_REPOSITORY. A borg repository has none, since its URL has another syntax.
     pub location: Option<Location>,
     pub ambient_credentials: bool,
     pub undo_window: Span,
@@ -63,9 +64,14 @@ impl Settings {
             let message = format!("{name:?} is no name that Coppice reads; use restic's, such as RESTIC_PASSWORD");
             return Err(Error::invalid(message).about("spec.secretKeys"));
         }
+        let format = spec.format.unwrap_or_default();
+        spec.job.iter().try_for_each(check_identity)?;
         Ok(Self {
-            format: spec.format.unwrap_or_default(),
-            location: optional("url", &spec.url, Location::from_str)?,
+            format,
+            location: match format {
+                Format::Borg => optional("url", &spec.url, crate::borg::Location::from_str).map(|_| None)?,
+                _ => optional("url", &spec.url, Location::from_str)?,
+            },
             ambient_credentials,
             undo_window: field("undoWindow", &spec.undo_window, "72h", Span::from_str)?,
             undo_window_is_set: spec.undo_window.is_some(),
@@ -125,6 +131,15 @@ fn parse_stale_age(text: &str) -> Result<Option<Duration>> {
     }
 }
 
+fn check_identity(job: &JobSpec) -> Result<()> {
+    let groups = job.supplemental_groups.iter().flatten().map(|id| ("supplementalGroups", Some(*id)));
+    let mut ids = [("runAsUser", job.run_as_user), ("runAsGroup", job.run_as_group)].into_iter().chain(groups);
+    match ids.find(|(_, id)| id.is_some_and(|id| !(0..=i64::from(i32::MAX)).contains(&id))) {
+        Some((name, _)) => Err(Error::invalid(format!("spec.job.{name}: an id is from 0 to {}", i32::MAX))),
+        None => Ok(()),
+    }
+}
+
 fn parse_timeout(text: &str) -> Result<Duration> {
     Some(parse_wait(text)?).filter(|time| !time.is_zero()).ok_or_else(|| Error::invalid("it must be more than zero"))
 }
@@ -143,6 +158,9 @@ mod tests {
     fn each_bad_value_names_its_field() {
         for (spec, field) in [
             (json!({"url": "s3:host"}), "spec.url"),
+            (json!({"format": "borg", "url": "s3:host/bucket"}), "spec.url"),
+            (json!({"job": {"runAsUser": -1}}), "spec.job.runAsUser"),
+            (json!({"job": {"supplementalGroups": [1, 1_i64 << 31]}}), "spec.job.supplementalGroups"),
             (json!({"undoWindow": "soon"}), "spec.undoWindow"),
             (json!({"prune": {"maxUnused": "120%"}}), "spec.prune.maxUnused"),
             (json!({"prune": {"maxRepackSize": -1}}), "spec.prune.maxRepackSize"),

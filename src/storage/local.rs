@@ -160,9 +160,18 @@ fn write(root: &Path, file: File, content: &[u8]) -> io::Result<()> {
     let mut staged = tempfile::Builder::new().prefix(&format!("{}-tmp-", file.id)).tempfile_in(folder)?;
     staged.as_file_mut().write_all(content)?;
     take_after(staged.as_file(), &model, model.mode() & 0o444);
+    let made = staged.as_file().metadata()?;
+    if !can_read((model.uid(), model.gid()), (made.uid(), made.gid()), made.mode()) {
+        return Err(io::Error::new(ErrorKind::PermissionDenied, "the repository's owner could not read the file"));
+    }
     sync(staged.as_file())?;
     staged.persist(&path)?;
     sync(&fs::File::open(folder)?)
+}
+
+/// Whether a user, with a group, can read a file of that owner and mode.
+fn can_read((user, group): (u32, u32), owner: (u32, u32), mode: u32) -> bool {
+    user == owner.0 || mode & if group == owner.1 { 0o040 } else { 0o004 } != 0
 }
 
 fn make_folder(folder: &Path, model: &fs::Metadata) -> io::Result<()> {
@@ -202,3 +211,6 @@ fn delete(root: &Path, kind: Kind, ids: Vec<Id>) -> Result<Vec<(Id, Fault)>, Fau
     }
     Ok(failed)
 }
+
+#[cfg(test)]
+mod tests;

@@ -18,7 +18,7 @@ fn previews(namespace: &Namespace, file: &str, policies: &[(&str, &str)]) {
 
 #[test]
 fn none_lacks_a_test() {
-    let tests = [include_str!("examples.rs"), include_str!("story.rs")].concat();
+    let tests = [include_str!("examples.rs"), include_str!("storage.rs"), include_str!("story.rs")].concat();
     for entry in std::fs::read_dir(checkout("examples")).unwrap() {
         let name = entry.unwrap().file_name();
         assert!(tests.contains(&format!("{name:?}")), "no test applies {name:?}");

@@ -6,6 +6,7 @@ mod bad_input;
 mod examples;
 mod harness;
 mod runs;
+mod storage;
 mod story;
 #[path = "../support/mod.rs"]
 mod support;

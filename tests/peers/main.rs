@@ -1,6 +1,7 @@
 //! Coppice beside real backup tools and real servers.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod borg;
 mod decisions;
 mod engine;
 mod import;

@@ -1,6 +1,7 @@
 //! What the test binaries share. Each uses a part of it.
 #![allow(dead_code)]
 
+pub mod borg;
 pub mod files;
 pub mod forge;
 pub mod programs;

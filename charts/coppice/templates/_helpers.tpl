@@ -6,6 +6,12 @@
 {{- printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion | toString) -}}
 {{- end -}}
 
+{{- define "coppice.borgImage" -}}
+{{- $image := .Values.borgImage | default dict -}}
+{{- $tag := printf "%s-borg" (.Values.image.tag | default .Chart.AppVersion | toString) -}}
+{{- printf "%s:%s" ($image.repository | default .Values.image.repository) ($image.tag | default $tag | toString) -}}
+{{- end -}}
+
 {{- define "coppice.selector" -}}
 app.kubernetes.io/name: coppice
 app.kubernetes.io/instance: {{ .Release.Name | quote }}

@@ -32,6 +32,7 @@ spec:
           args:
             - controller
             - --job-image={{ include "coppice.image" . }}
+            - --borg-job-image={{ include "coppice.borgImage" . }}
             - --job-image-pull-policy={{ .Values.image.pullPolicy }}
             - --listen=[::]:8080
           ports:

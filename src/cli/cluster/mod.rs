@@ -23,7 +23,10 @@ pub enum Command {
         /// The image that Jobs run
         #[arg(long, value_name = "IMAGE")]
         job_image: String,
-        /// When the kubelet pulls that image
+        /// The image that Jobs run for borg repositories [default: the same]
+        #[arg(long, value_name = "IMAGE")]
+        borg_job_image: Option<String>,
+        /// When the kubelet pulls those images
         #[arg(long, value_name = "POLICY", default_value = "IfNotPresent", value_parser = ["Always", "IfNotPresent", "Never"])]
         job_image_pull_policy: String,
         /// Where to answer /healthz and /readyz
@@ -51,11 +54,12 @@ impl Command {
     /// Returns the exit code.
     pub async fn run(self, cancel: CancellationToken) -> Result<u8> {
         match self {
-            Self::Controller { job_image, job_image_pull_policy, listen } => {
+            Self::Controller { job_image, borg_job_image, job_image_pull_policy, listen } => {
                 let client = connect().await?;
                 let probes = bind(listen).await.map_err(|error| failed(&format!("listen on {listen}"), error))?;
                 tracing::info!(version = env!("CARGO_PKG_VERSION"), job_image, "controller started");
-                let jobs = operator::job::Defaults { image: job_image, pull_policy: job_image_pull_policy };
+                let borg_image = borg_job_image.unwrap_or_else(|| job_image.clone());
+                let jobs = operator::job::Defaults { image: job_image, borg_image, pull_policy: job_image_pull_policy };
                 operator::run(client, jobs, probes, cancel).await.map(|()| 0)
             }
             Self::Job { namespace, run } => job::carry_out(connect().await?, &namespace, run, cancel).await,

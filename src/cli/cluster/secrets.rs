@@ -48,7 +48,8 @@ fn read_folder(folder: &Path) -> io::Result<BTreeMap<String, Vec<u8>>> {
 
 /// Adds to an error about credentials where they came from.
 pub fn name_sources(mut error: Error, spec: &RepositorySpec) -> Error {
-    if matches!(error.reason, Reason::MissingCredentials | Reason::WrongPassword | Reason::AccessDenied) {
+    let refused = error.reason == Reason::AccessDenied && spec.volume_claim.is_none();
+    if refused || matches!(error.reason, Reason::MissingCredentials | Reason::WrongPassword) {
         let by_key = spec.secret_keys.iter().flatten().map(|(_, from)| &from.name);
         let names: BTreeSet<_> = spec.secret_ref.iter().map(|secret| &secret.name).chain(by_key).collect();
         let names: Vec<_> = names.iter().map(|name| format!("Secret {name:?}")).collect();

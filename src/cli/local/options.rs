@@ -7,7 +7,7 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use tokio_util::sync::CancellationToken;
 
 use crate::error::{Error, Reason, Result};
-use crate::policy::Span;
+use crate::policy::{Format, Span};
 use crate::run::{Request, Tasks};
 use crate::spec::units::{MaxUnused, parse_size_limit, parse_wait};
 use crate::spec::{RepositorySpec, Settings};
@@ -19,6 +19,9 @@ pub struct Access {
     /// The repository, as restic writes it [default: the manifest's url, or $RESTIC_REPOSITORY]
     #[arg(short, long, alias = "repository", value_name = "URL")]
     pub repo: Option<String>,
+    /// The tool that writes it: restic, rustic or borg [default: the manifest's format, or restic]
+    #[arg(long, value_name = "TOOL", value_parser = parse_format)]
+    pub format: Option<Format>,
     /// A file that holds the password [default: $RESTIC_PASSWORD, or its _FILE or _COMMAND form]
     #[arg(short, long, value_name = "FILE")]
     password_file: Option<PathBuf>,
@@ -36,9 +39,13 @@ impl Access {
         // No claim is mounted here, and a path inside one means nothing on this machine.
         let on_a_volume = repository.volume_claim.take().is_some();
         repository.url = self.repo.or(repository.url.filter(|_| !on_a_volume));
-        if repository.url.is_none() && !location_is_in_environment() {
+        repository.format = self.format.or(repository.format);
+        let for_borg = repository.format == Some(Format::Borg);
+        if repository.url.is_none() && !location_is_in_environment(for_borg) {
             return Err(Error::invalid(if on_a_volume {
                 "the Repository is on a volumeClaim; say with -r where it is on this machine"
+            } else if for_borg {
+                "no repository is given; pass -r URL or set BORG_REPO"
             } else {
                 "no repository is given; pass -r URL or set RESTIC_REPOSITORY"
             }));
@@ -71,8 +78,13 @@ impl Access {
     }
 }
 
-fn location_is_in_environment() -> bool {
-    ["RESTIC_REPOSITORY", "RESTIC_REPOSITORY_FILE"].iter().filter_map(std::env::var_os).any(|value| !value.is_empty())
+fn parse_format(text: &str) -> Result<Format> {
+    serde_json::from_value(text.into()).map_err(|_| Error::invalid("write restic, rustic or borg"))
+}
+
+fn location_is_in_environment(for_borg: bool) -> bool {
+    let names: &[&str] = if for_borg { &["BORG_REPO"] } else { &["RESTIC_REPOSITORY", "RESTIC_REPOSITORY_FILE"] };
+    names.iter().filter_map(std::env::var_os).any(|value| !value.is_empty())
 }
 
 #[derive(clap::Args)]

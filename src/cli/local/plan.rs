@@ -24,7 +24,7 @@ pub struct Plan {
     source: Source,
     /// Judge this output of `restic snapshots --json`, `rustic snapshots --json` or `borg list --json`, and open no
     /// repository
-    #[arg(long, value_name = "FILE", conflicts_with = "repo")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["repo", "format"])]
     snapshots: Option<PathBuf>,
     /// List only the snapshots whose fate differs under these earlier manifests. May be repeated
     #[arg(long, value_name = "OLD")]

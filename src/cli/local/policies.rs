@@ -113,7 +113,7 @@ pub fn request(command: &str, chosen: Chosen, access: Access, cancel: Cancellati
         )));
     }
     let repository = chosen.repository.unwrap_or_default();
-    let policies = inputs(chosen.policies, repository.format.unwrap_or_default())?;
+    let policies = inputs(chosen.policies, access.format.or(repository.format).unwrap_or_default())?;
     let mut request = access.request(command, repository, cancel)?;
     request.policies = policies;
     request.tasks.prune = true;

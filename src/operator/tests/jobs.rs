@@ -9,7 +9,11 @@ use crate::operator::lifecycle::Step;
 
 fn parts(repository: Value) -> (RetentionRun, Parts) {
     let run = World::new(repository, &[]).reconcile().start.unwrap();
-    let parts = job::build(&run, &Defaults { image: "coppice:1".into(), pull_policy: "Never".into() }).unwrap();
+    let parts = job::build(
+        &run,
+        &Defaults { image: "coppice:1".into(), borg_image: "coppice:1-borg".into(), pull_policy: "Never".into() },
+    )
+    .unwrap();
     (run, parts)
 }
 
@@ -33,6 +37,27 @@ fn a_job_gets_arguments_optional_volumes_and_one_status() {
     assert_eq!(pod["serviceAccountName"], json!(parts.account.unwrap().metadata.name));
     let rule = json!({"apiGroups": ["coppice.dev"], "resources": ["retentionruns/status"], "resourceNames": [run.name()], "verbs": ["get", "patch"]});
     assert_eq!(json!(parts.role.rules), json!([rule]));
+}
+
+#[test]
+fn the_format_picks_the_image() {
+    let image = |spec| json!(parts(spec).1.job)["spec"]["template"]["spec"]["containers"][0]["image"].clone();
+    assert_eq!(image(json!({"format": "rustic"})), "coppice:1");
+    assert_eq!(image(json!({"format": "borg", "url": "me@host:repo"})), "coppice:1-borg");
+}
+
+#[test]
+fn a_job_is_root_only_when_it_is_asked_to_be() {
+    for (job, mut expected) in [
+        (json!({}), json!({"runAsNonRoot": true})),
+        (json!({"runAsUser": 7}), json!({"runAsNonRoot": true, "runAsUser": 7, "runAsGroup": 65532})),
+        (json!({"runAsGroup": 7}), json!({"runAsNonRoot": true, "runAsUser": 65532, "runAsGroup": 7})),
+        (json!({"supplementalGroups": [7]}), json!({"runAsNonRoot": true, "supplementalGroups": [7]})),
+        (json!({"runAsUser": 0, "runAsGroup": 0}), json!({"runAsNonRoot": false, "runAsUser": 0, "runAsGroup": 0})),
+    ] {
+        expected["seccompProfile"] = json!({"type": "RuntimeDefault"});
+        assert_eq!(json!(parts(json!({"job": job})).1.job)["spec"]["template"]["spec"]["securityContext"], expected);
+    }
 }
 
 #[test]

@@ -1,0 +1,145 @@
+//! Repositories on volumes, borg repositories and other operators' Secrets, each enforced by a real Job.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::process::Command;
+use std::sync::Once;
+
+use serde_json::{Value, json};
+
+use crate::harness::history::{HISTORY, PASSWORD, files_under};
+use crate::harness::{Namespace, condition, decided, example, manifest, policy, repository, text};
+use crate::support::borg::{Borg, FILE_SIZE, PASSPHRASE, Sshd};
+use crate::support::programs::{Restic, checkout, ok};
+
+const LAST_TWO: &str = "--keep-last 2";
+
+/// Gives `folder` to `owner`, with no access for others, and puts it behind the claim `nas`.
+fn claim(namespace: &Namespace, volume: &str, folder: &Path, owner: u32) {
+    ok(Command::new("chown").args(["-R", &format!("{owner}:{owner}")]).arg(folder));
+    ok(Command::new("chmod").args(["-R", "go="]).arg(folder));
+    let (modes, size) = (["ReadWriteOnce"], json!({"storage": "1Gi"}));
+    let items = [
+        json!({"apiVersion": "v1", "kind": "PersistentVolume", "metadata": {"name": volume},
+               "spec": {"accessModes": modes, "capacity": size, "hostPath": {"path": folder}}}),
+        json!({"apiVersion": "v1", "kind": "PersistentVolumeClaim", "metadata": {"name": "nas"},
+               "spec": {"accessModes": modes, "resources": {"requests": size}, "volumeName": volume}}),
+    ];
+    namespace.apply(&json!({"apiVersion": "v1", "kind": "List", "items": items}).to_string());
+}
+
+fn assert_all_belongs_to(owner: u32, folder: &Path) {
+    for file in files_under(folder) {
+        for metadata in [file.metadata().unwrap(), file.parent().unwrap().metadata().unwrap()] {
+            assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o477), (owner, owner, 0o400), "{file:?}");
+        }
+    }
+}
+
+fn enforcing(example_name: &str) -> String {
+    example(example_name).replace("mode: DryRun", "mode: Enforce")
+}
+
+/// Runs the example, first as the wrong user and then as the message says.
+fn restic_on_a_volume(name: &str, owner: u32) {
+    let (namespace, volume) = (Namespace::new(name), tempfile::tempdir().unwrap());
+    let folder = volume.path().join("restic");
+    ok(Command::new("cp").arg("-r").arg(&HISTORY.folder).arg(&folder));
+    claim(&namespace, name, volume.path(), owner);
+    let run_as = |user: u32| namespace.apply(&enforcing("volume.yaml").replace("1000", &user.to_string()));
+    run_as(4321);
+    let refused = namespace.wait_for_reason("retentionpolicies", "recent", "AccessDenied");
+    let message = text(&condition(&refused, "Ready")["message"]);
+    assert!(message.contains(&format!("spec.job.runAsUser: {owner} and runAsGroup: {owner}")), "{message}");
+
+    if owner == 0 {
+        let level = "pod-security.kubernetes.io/enforce=baseline";
+        ok(namespace.kubectl().args(["label", "--overwrite", "namespace", name, level]));
+    }
+    run_as(owner);
+    namespace.wait_for_reason("retentionpolicies", "recent", "Enforced");
+    assert_all_belongs_to(owner, &folder);
+    let restic = Restic::new(&folder, PASSWORD);
+    assert_eq!(restic.snapshot_ids(), HISTORY.ids_without(&HISTORY.restic_would_remove(LAST_TWO)));
+    restic.check_read_data();
+}
+
+#[test]
+fn a_volume_stays_its_owners() {
+    restic_on_a_volume("volume", 1000);
+}
+
+#[test]
+fn a_volume_that_belongs_to_root() {
+    restic_on_a_volume("volume-root", 0);
+}
+
+/// A namespace, and four archives of which the example's rules remove `web-3`.
+fn borg_history(name: &str) -> (Namespace, Borg) {
+    static IMAGE: Once = Once::new();
+    IMAGE.call_once(|| drop(ok(Command::new(checkout("hack/image")).args(["--borg", env!("CARGO_BIN_EXE_coppice")]))));
+    let borg = Borg::init("repokey");
+    for (archive, day) in [("web-1", "02-10"), ("web-3", "03-01"), ("web-4", "03-02"), ("web-5", "03-03")] {
+        borg.create(archive, day);
+    }
+    let mut namespace = Namespace::new(name);
+    namespace.keep_secret(PASSPHRASE);
+    (namespace, borg)
+}
+
+fn assert_borg_is_enforced(namespace: &Namespace) {
+    let enforced = namespace.wait_for_reason("retentionpolicies", "web", "Enforced");
+    assert_eq!(decided(&enforced, "Remove").len(), 1);
+    let freed = |run: &Value| run["status"]["prune"]["reclaimedBytes"].as_u64() >= Some(FILE_SIZE as u64);
+    assert!(namespace.runs().iter().any(freed));
+}
+
+#[test]
+fn borg_on_a_volume() {
+    let (namespace, borg) = borg_history("borg-volume");
+    claim(&namespace, "borg", &borg.folder, 1000);
+    namespace.put_secret("borg", &[("BORG_PASSPHRASE".into(), PASSPHRASE.into())].into());
+    let spec =
+        "format: borg, volumeClaim: {name: nas}, secretRef: {name: borg}, job: {runAsUser: 1000, runAsGroup: 1000}";
+    let rules = policy("web", "mode: Enforce, keep: {daily: 2, monthly: 1}");
+    namespace.apply(&(manifest("Repository", "backups", spec) + &rules));
+    assert_borg_is_enforced(&namespace);
+    assert_all_belongs_to(1000, &borg.folder);
+    assert_eq!(borg.names(), ["web-1", "web-4", "web-5"]);
+    borg.verify();
+}
+
+#[test]
+fn borg_over_ssh() {
+    let (mut namespace, borg) = borg_history("borg-ssh");
+    let server = Sshd::start_on(std::env::var("NODE_IP").unwrap().parse().unwrap());
+    namespace.keep_secret(server.key("client").lines().nth(3).unwrap());
+    let mut keys = server.credentials();
+    keys.extend(["BORG_RSH", "BORG_PASSCOMMAND"].map(|name| (name.into(), "/absent".into())));
+    namespace.put_secret("borg", &keys);
+    namespace.apply(&enforcing("borg.yaml").replace("ssh://borg@backup.example.com/./web", &server.url(&borg.folder)));
+    assert_borg_is_enforced(&namespace);
+    assert_eq!(borg.names(), ["web-1", "web-4", "web-5"]);
+}
+
+#[test]
+fn a_volsync_secret_works_as_it_is_and_may_be_rotated() {
+    let namespace = Namespace::new("volsync");
+    let mut keys = namespace.restic.environment();
+    let idle = ["RESTIC_PASSWORD_COMMAND", "RESTIC_PASSWORD_FILE", "RESTIC_REPOSITORY_FILE", "LD_PRELOAD"];
+    keys.extend(idle.map(|name| (name.into(), "/absent".into())));
+    namespace.put_secret("backups", &keys);
+    namespace.apply(&(repository("") + &policy("recent", "keep: {last: 2}")));
+    namespace.wait_for_reason("retentionpolicies", "recent", "Previewed");
+
+    let (mut restic, file) = (namespace.restic.clone(), tempfile::NamedTempFile::new().unwrap());
+    restic.password = "rotated-password".into();
+    std::fs::write(&file, &restic.password).unwrap();
+    ok(namespace.restic.command().args(["key", "passwd", "--new-password-file"]).arg(file.path()));
+    keys.extend(restic.environment());
+    namespace.put_secret("backups", &keys);
+    namespace.apply(&policy("recent", "mode: Enforce, keep: {last: 2}"));
+    namespace.wait_for_reason("retentionpolicies", "recent", "Enforced");
+    assert!(namespace.runs().iter().all(|run| run["status"]["error"].is_null()));
+    assert_eq!(restic.snapshot_ids(), HISTORY.ids_without(&HISTORY.restic_would_remove(LAST_TWO)));
+}

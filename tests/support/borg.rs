@@ -1,0 +1,129 @@
+//! The real borg, and an sshd for it.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::fs;
+use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
+use std::time::{Duration, Instant};
+
+use tempfile::TempDir;
+
+use super::programs::{clean, ok, tool};
+
+pub const PASSPHRASE: &str = "borg passphrase 5b1e07";
+/// The size of the one file in each archive. No two archives share any of it.
+pub const FILE_SIZE: usize = 100_000;
+
+/// A repository, and the home folder of whoever backs up to it.
+pub struct Borg {
+    pub folder: PathBuf,
+    pub home: TempDir,
+}
+
+impl Borg {
+    pub fn init(encryption: &str) -> Self {
+        let home = tempfile::tempdir().unwrap();
+        let borg = Self { folder: home.path().join("repository"), home };
+        ok(borg.command().args(["init", "--encryption", encryption]));
+        borg
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = clean(tool("borg"));
+        command.env("HOME", self.home.path()).env("BORG_SELFTEST", "disabled").current_dir(self.home.path());
+        command.env("BORG_REPO", &self.folder).env("BORG_PASSPHRASE", PASSPHRASE).env("LC_ALL", "C.UTF-8");
+        command
+    }
+
+    /// `day` is one of 2025, such as 03-01. Braces in `name` must be doubled.
+    pub fn create(&self, name: impl AsRef<OsStr>, day: &str) {
+        let mut content = vec![0; FILE_SIZE];
+        fastrand::Rng::with_seed(day.replace('-', "").parse().unwrap()).fill(&mut content);
+        fs::write(self.home.path().join("data"), content).unwrap();
+        let archive = ["::".as_ref(), name.as_ref()].join(OsStr::new(""));
+        let time = format!("--timestamp=2025-{day}T12:00:00");
+        ok(self.command().args(["create", "--files-cache=disabled", &time]).arg(archive).arg("data"));
+    }
+
+    /// Oldest first.
+    pub fn names(&self) -> Vec<String> {
+        let printed = ok(self.command().args(["list", "--consider-checkpoints", "--format={archive}{NUL}"]));
+        printed.split_terminator('\0').map(str::to_owned).collect()
+    }
+
+    pub fn verify(&self) {
+        ok(self.command().args(["check", "--verify-data"]));
+    }
+}
+
+/// Lets one key in, as the user who runs the tests.
+pub struct Sshd {
+    pub address: SocketAddr,
+    folder: TempDir,
+    process: Child,
+}
+
+impl Sshd {
+    /// `ip` is loopback, or an address inside the tests' own network namespace.
+    pub fn start_on(ip: IpAddr) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, address) = (folder.path().display(), TcpListener::bind((ip, 0)).unwrap().local_addr().unwrap());
+        for name in ["host", "client", "stranger"] {
+            ok(clean("ssh-keygen").args(["-q", "-t", "ed25519", "-N", "", "-f"]).arg(folder.path().join(name)));
+        }
+        let config = format!(
+            "ListenAddress {address}\nHostKey {path}/host\nAuthorizedKeysFile {path}/client.pub\nStrictModes no\n\
+             PidFile none\nAuthenticationMethods publickey\nDisableForwarding yes\nPermitUserRC no\nLogLevel ERROR\n\
+             SetEnv HOME={path} BORG_SELFTEST=disabled\n"
+        );
+        fs::write(folder.path().join("config"), config).unwrap();
+        let mut command = clean(tool("sshd"));
+        if rustix::process::geteuid().is_root() {
+            // As root, sshd needs an account and a folder of its own. It gets them where only it sees them.
+            let accounts = format!("root:x:0:0::{path}:/bin/sh\nsshd:x:65534:65534::/run/sshd:/bin/false\n");
+            fs::write(folder.path().join("passwd"), accounts).unwrap();
+            let script = r#"mount --bind passwd /etc/passwd && mount -t tmpfs tmpfs /run && mkdir -m 755 /run/sshd && exec "$@""#;
+            command = clean("unshare");
+            command.args(["--mount", "sh", "-c", script, "sh"]).arg(tool("sshd"));
+        }
+        let process = command.current_dir(&folder).args(["-D", "-e", "-f", &format!("{path}/config")]).spawn().unwrap();
+        let (mut server, began) = (Self { address, folder, process }, Instant::now());
+        while TcpStream::connect(address).is_err() {
+            assert!(server.process.try_wait().unwrap().is_none() && began.elapsed().as_secs() < 60, "no sshd");
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        server
+    }
+
+    pub fn url(&self, repository: &Path) -> String {
+        format!("ssh://{}@{}{}", ok(clean("id").arg("-un")).trim(), self.address, repository.display())
+    }
+
+    /// One of `host`, `client` and `stranger`, or its `.pub`.
+    pub fn key(&self, name: &str) -> String {
+        fs::read_to_string(self.folder.path().join(name)).unwrap()
+    }
+
+    pub fn known_hosts(&self, public_key: &str) -> String {
+        format!("[{}]:{} {}", self.address.ip(), self.address.port(), self.key(public_key))
+    }
+
+    /// A Secret's keys, or variables, that let Coppice in.
+    pub fn credentials(&self) -> BTreeMap<String, String> {
+        let keys = [
+            ("BORG_PASSPHRASE", PASSPHRASE.into()),
+            ("BORG_SSH_KEY", self.key("client").trim().into()),
+            ("BORG_SSH_KNOWN_HOSTS", self.known_hosts("host.pub")),
+            ("BORG_REMOTE_PATH", tool("borg").display().to_string()),
+        ];
+        keys.map(|(name, value)| (name.to_owned(), value)).into()
+    }
+}
+
+impl Drop for Sshd {
+    fn drop(&mut self) {
+        let _ = self.process.kill().and_then(|()| self.process.wait());
+    }
+}
