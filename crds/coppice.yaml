@@ -982,6 +982,20 @@ spec:
                         description: "Requests describes the minimum amount of compute resources required. If Requests is omitted for a container, it defaults to Limits if that is explicitly specified, otherwise to an implementation-defined value. Requests cannot exceed Limits. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/"
                         type: object
                     type: object
+                  runAsGroup:
+                    description: "The Job's primary group. Default: 65532."
+                    format: int64
+                    type: integer
+                  runAsUser:
+                    description: "The user that the Job runs as: for a repository on a volume, its owner. 0 needs a namespace that admits root. Default: 65532."
+                    format: int64
+                    type: integer
+                  supplementalGroups:
+                    description: Further groups of the Job, for a repository that a group shares.
+                    items:
+                      format: int64
+                      type: integer
+                    type: array
                   timeout:
                     description: "How long a Job may run, in h, m (minutes) and s. Default: 24h."
                     type: string
@@ -1103,7 +1117,7 @@ spec:
                 description: "How long a removed snapshot can be brought back, and so how long its space stays in use. Default: 72h. 0h turns undo off."
                 type: string
               url:
-                description: "The location in restic's syntax, such as s3:https://s3.example.com/bucket/prefix. With volumeClaim, a path inside the volume. Default: RESTIC_REPOSITORY from the Secret."
+                description: "The location in restic's syntax, such as s3:https://s3.example.com/bucket/prefix. With volumeClaim, a path inside the volume. For borg, a path, ssh://user@host:port/path or user@host:path. Default: RESTIC_REPOSITORY or BORG_REPO from the Secret."
                 type: string
               volumeClaim:
                 description: The PersistentVolumeClaim that holds the repository.
