@@ -1,7 +1,6 @@
 //! The real borg, and an sshd for it.
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
 use std::fs;
 use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
@@ -38,11 +37,11 @@ impl Borg {
     }
 
     /// `day` is one of 2025, such as 03-01. Braces in `name` must be doubled.
-    pub fn create(&self, name: impl AsRef<OsStr>, day: &str) {
+    pub fn create(&self, name: &str, day: &str) {
         let mut content = vec![0; FILE_SIZE];
         fastrand::Rng::with_seed(day.replace('-', "").parse().unwrap()).fill(&mut content);
         fs::write(self.home.path().join("data"), content).unwrap();
-        let archive = ["::".as_ref(), name.as_ref()].join(OsStr::new(""));
+        let archive = format!("::{name}");
         let time = format!("--timestamp=2025-{day}T12:00:00");
         ok(self.command().args(["create", "--files-cache=disabled", &time]).arg(archive).arg("data"));
     }

@@ -31,11 +31,10 @@ fn a_plan_writes_nothing_and_its_approval_frees_the_space() {
 
 #[test]
 fn names_are_never_options_patterns_or_placeholders() {
-    let borg = history("none", &["--", "--force", "{{now}} $(id) 'a':b\n", "*"]);
-    borg.create(OsStr::from_bytes(b"x\xff"), "03-08");
-    borg.create("x?", "03-09");
+    let borg = history("none", &["--", "--force", "{{now}} $(id) 'a':b\n", "*", "x", "x?"]);
+    ok(borg.command().args(["rename", "::x"]).arg(OsStr::from_bytes(b"x\xff")));
     assert_eq!(report(&mut apply(&borg, "", "enforce", LAST_ONE), 0)["forgotten"], 5);
-    assert_eq!(ok(borg.command().args(["list", "--format={barchive} {time}"])), "x? Sun, 2025-03-09 12:00:00");
+    assert_eq!(ok(borg.command().args(["list", "--format={barchive} {time}"])), "x? Thu, 2025-03-06 12:00:00");
 }
 
 #[test]
