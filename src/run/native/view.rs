@@ -35,6 +35,7 @@ impl Run<'_> {
         let trashed = self.trash.bundles.values().flat_map(|bundle| &bundle.snapshots).map(|(stored, _)| stored.id);
         let known: HashSet<_> = trashed.collect();
         let vanished: Vec<_> = self.memory.snapshots.iter().copied().filter(|id| !listed.contains(id)).collect();
+        let all_vanished = vanished.len() == self.memory.snapshots.len();
         let unexplained = vanished.iter().filter(|id| !known.contains(id)).count();
         if let Some(id) = self.repository.existing(vanished).await?.first() {
             let message = format!("the storage's listing is incomplete: it leaves out snapshot {id}, which exists");
@@ -47,7 +48,7 @@ impl Run<'_> {
         }
         let before = std::mem::replace(&mut self.memory.snapshots, listed.iter().copied().collect());
         self.memory.wiped.take_if(|wiped| wiped.snapshots.iter().all(|id| listed.contains(id)));
-        if unexplained == before.len() && unexplained >= FEWEST_WIPED {
+        if all_vanished && unexplained >= FEWEST_WIPED {
             self.memory.wiped.get_or_insert(Wiped { noticed: self.request.now, snapshots: before });
         }
         self.describe();

@@ -119,3 +119,14 @@ fn one_backup_after_all_snapshots_vanished_does_not_cost_their_data() {
     Job::prune().on(&repo).succeeds();
     repo.assert_holds(&all);
 }
+
+#[test]
+fn a_snapshot_that_is_also_in_the_trash_does_not_hide_that_all_vanished() {
+    let repo = Repo::new();
+    let all = ["ab", "cd", "ef", "gh"].map(|letters| repo.backup(letters));
+    Job::keep(3).on(&repo).succeeds();
+    Job::undo(&all[..1]).on(&repo).succeeds();
+    repo.clear(Kind::Snapshot);
+    repo.backup("ij");
+    Job::prune().on(&repo).refuses(Reason::Refused, "Coppice did not remove them");
+}
