@@ -11,23 +11,6 @@ pub fn warmed<'a>(ids: &[&'a str]) -> impl Iterator<Item = &'a str> {
     ids.chunks(64).inspect(move |batch| _ = black_box(batch.iter().map(edges).fold(0, |a, b| a ^ b))).flatten().copied()
 }
 
-/// Copies the ids side by side.
-pub fn join(ids: &[&str]) -> String {
-    let mut joined = String::with_capacity(ids.iter().map(|id| id.len()).sum());
-    joined.extend(warmed(ids));
-    joined
-}
-
-/// The copies that [`join`] made.
-pub fn split<'a>(mut joined: &'a str, ids: &[&str]) -> Vec<&'a str> {
-    let next = |id: &&str| {
-        let copy;
-        (copy, joined) = joined.split_at(id.len());
-        copy
-    };
-    ids.iter().map(next).collect()
-}
-
 pub fn both<A, B: Send>(at_once: bool, one: impl FnOnce() -> A, other: impl FnOnce() -> B + Send) -> (A, B) {
     if !at_once {
         return (one(), other());

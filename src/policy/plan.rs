@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, Utc};
 
 use super::approval::{self, digest};
-use super::bulk::{MANY, both, join, split, warmed};
+use super::bulk::{MANY, both, warmed};
 use super::forecast::forecast;
 use super::judge::{Judgement, cause_of_removal, judge};
 use super::{Mode, Policy, Snapshot};
@@ -30,8 +30,15 @@ pub struct Plan {
     pub policies: Vec<PolicyReport>,
     /// What a real run removes now.
     pub remove: BTreeSet<String>,
+    /// What due policies would remove, but for their mode or a guard.
+    waiting: BTreeSet<String>,
+}
+
+impl Plan {
     /// What would go if every due policy were enforced and approved.
-    pub proposed: BTreeSet<String>,
+    pub fn proposed(&self) -> BTreeSet<String> {
+        &self.remove | &self.waiting
+    }
 }
 
 /// Decides the fate of every snapshot. Ids must be distinct; the order of the snapshots does not matter.
@@ -41,18 +48,16 @@ pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> 
     let Verdicts { judgements, fates } = verdicts;
     let mut plan = Plan::default();
     for (number, (entry, judgement)) in entries.iter().zip(judgements).enumerate() {
-        let ids = removals(&entry.policy, &judgement, &fates, snapshots);
-        let (mut report, (joined, digest, mut proposed)) = both(
-            ids.len() > MANY,
+        let going = going(&entry.policy, &judgement, &fates);
+        let (mut report, (ids, digest, mut set)) = both(
+            snapshots.len() > MANY,
             || report(entry, judgement, &fates, &expiries, snapshots, entries),
             || {
-                let joined = join(&ids);
-                let ids = split(&joined, &ids);
-                let (digest, proposed) = (digest(&ids), owned(if entry.due { &ids } else { &[] }));
-                (joined, digest, proposed)
+                let ids = sorted_ids(&going, snapshots);
+                let set: BTreeSet<_> = warmed(&ids).map(str::to_owned).collect();
+                (ids, digest(&set.iter().map(String::as_str).collect::<Vec<_>>()), set)
             },
         );
-        let ids = split(&joined, &ids);
         report.digest = digest;
         let acts = entry.due && !entry.policy.suspended && entry.policy.mode != Mode::DryRun;
         let tripped = approval::tripped_guard(&entry.policy, report.summary);
@@ -61,18 +66,16 @@ pub fn decide(snapshots: &[Snapshot], entries: &[Entry], now: DateTime<Utc>) -> 
         } else if tripped.is_some() || entry.policy.mode == Mode::Approve {
             let approved = approval::approved(&ids, &report.digest, snapshots, entries, number, now);
             report.held = approval::hold(entry, tripped, &ids, &approved);
-            plan.remove.append(&mut owned(&approved));
+            plan.remove.extend(approved.into_iter().filter_map(|id| set.take(id)));
         } else {
-            plan.remove.append(&mut owned(&ids));
+            plan.remove.append(&mut set);
         }
-        plan.proposed.append(&mut proposed);
+        if entry.due {
+            plan.waiting.append(&mut set);
+        }
         plan.policies.push(report);
     }
     plan
-}
-
-fn owned(ids: &[&str]) -> BTreeSet<String> {
-    ids.iter().map(|id| (*id).to_owned()).collect()
 }
 
 /// What the policies together make of one snapshot.
@@ -80,7 +83,7 @@ fn owned(ids: &[&str]) -> BTreeSet<String> {
 pub(super) enum Fate {
     Untouched,
     /// By the first entry that keeps it.
-    Kept(usize),
+    Kept(u32),
     Removed,
 }
 
@@ -107,7 +110,7 @@ impl Verdicts {
             for member in judgement.groups.iter().flat_map(|group| &group.members) {
                 fates[member.at] = match fates[member.at] {
                     kept @ Fate::Kept(_) => kept,
-                    _ if member.is_kept() => Fate::Kept(number),
+                    _ if member.is_kept() => Fate::Kept(number as u32),
                     _ if cause_of_removal(&entry.policy, member).is_some() => Fate::Removed,
                     other => other,
                 };
@@ -124,13 +127,25 @@ pub(super) fn removals<'a>(
     fates: &[Fate],
     snapshots: &'a [Snapshot],
 ) -> Vec<&'a str> {
-    let members = judgement.groups.iter().flat_map(|group| &group.members);
-    let mut going = vec![false; snapshots.len()];
-    members.for_each(|member| going[member.at] = cause_of_removal(policy, member).is_some());
-    let going = (0..snapshots.len()).filter(|at| going[*at] && fates[*at] == Fate::Removed);
+    sorted_ids(&going(policy, judgement, fates), snapshots)
+}
+
+/// For each snapshot, whether it is among the policy's [`removals`].
+fn going(policy: &Policy, judgement: &Judgement, fates: &[Fate]) -> Vec<bool> {
+    let mut going = vec![false; fates.len()];
+    for member in judgement.groups.iter().flat_map(|group| &group.members) {
+        going[member.at] = cause_of_removal(policy, member).is_some();
+    }
+    going.iter_mut().zip(fates).for_each(|(goes, fate)| *goes &= *fate == Fate::Removed);
+    going
+}
+
+fn sorted_ids<'a>(chosen: &[bool], snapshots: &'a [Snapshot]) -> Vec<&'a str> {
     // With its first bytes beside each id, the sort rarely has to follow a pointer.
-    let mut keyed: Vec<(u64, &str)> = going
-        .map(|at| snapshots[at].id.as_str())
+    let mut keyed: Vec<(u64, &str)> = snapshots
+        .iter()
+        .zip(chosen)
+        .filter_map(|(snapshot, chosen)| chosen.then_some(snapshot.id.as_str()))
         .map(|id| (id.bytes().chain([0; 8]).take(8).fold(0, |key, byte| key << 8 | u64::from(byte)), id))
         .collect();
     keyed.sort_unstable();
@@ -152,7 +167,9 @@ fn report(
         for (member, id) in group.members.into_iter().zip(warmed(&ids)) {
             let (action, reasons) = match (fates[member.at], cause_of_removal(&entry.policy, &member)) {
                 _ if member.is_kept() => (Action::Keep, member.kept_for),
-                (Fate::Kept(by), _) => (Action::Keep, vec![format!("kept by policy {}", entries[by].policy.name)]),
+                (Fate::Kept(by), _) => {
+                    (Action::Keep, vec![format!("kept by policy {}", entries[by as usize].policy.name)])
+                }
                 (_, Some(cause)) => (Action::Remove, vec![cause.to_owned()]),
                 (Fate::Untouched, None) => (Action::Keep, vec!["forget does not name it".to_owned()]),
                 // This policy has no view on it, and the one that removes it says why.

@@ -51,7 +51,7 @@ fn every_policy_protects_what_it_keeps_and_only_an_active_one_removes() {
         Entry { due: false, ..entry("wide", "keep: {last: 3}, mode: Enforce") },
     ] {
         let alone = plan(&history, std::slice::from_ref(&wide));
-        assert_eq!((alone.remove.len(), alone.proposed.len()), (0, if wide.due { 2 } else { 0 }));
+        assert_eq!((alone.remove.len(), alone.proposed().len()), (0, if wide.due { 2 } else { 0 }));
         let both = plan(&history, &[thin.clone(), wide]);
         assert_eq!(both.remove, ids(&history[..2]));
         assert_eq!(both.policies[0].decisions[1].reasons, ["kept by policy wide"]);

@@ -56,8 +56,9 @@ impl Run<'_> {
     async fn decide(&mut self) -> Result<BTreeSet<String>> {
         self.look().await?;
         let plan = self.rules.decide(self.snapshots.facts());
+        let going = if self.request.dry_run { plan.proposed() } else { plan.remove };
         self.report.policies = plan.policies;
-        Ok(if self.request.dry_run { plan.proposed } else { plan.remove })
+        Ok(going)
     }
 
     fn prunes(&self) -> bool {
