@@ -32,7 +32,7 @@ fn repository() -> Value {
     let mut spec = schema::<RepositorySpec>();
     spec["x-kubernetes-validations"] = json!([
         {"rule": "has(self.url) || has(self.secretRef) || has(self.secretKeys) || has(self.volumeClaim)",
-         "message": "say where the repository is: set url, or a secretRef that has RESTIC_REPOSITORY"},
+         "message": "say where the repository is: set url, or a secretRef that has RESTIC_REPOSITORY or BORG_REPO"},
         {"rule": "!has(self.serviceAccountName) || (has(self.ambientCredentials) && self.ambientCredentials)",
          "message": "serviceAccountName needs ambientCredentials: true"},
     ]);

@@ -83,6 +83,11 @@ impl Run<'_> {
             return Ok(());
         }
         let compacts = tasks.prune && self.settings.prune_enabled;
+        if compacts && self.listing.snapshots.is_empty() {
+            let message = "the repository has no archive, and compacting would make their loss final. If they were \
+                           deleted on purpose, run `borg compact`, or wait for the next backup.";
+            return Err(Error::new(Reason::Refused, message));
+        }
         if !plan.remove.is_empty() {
             self.forget(&plan.remove).await?;
         } else if compacts {

@@ -1132,7 +1132,7 @@ spec:
             type: object
             x-kubernetes-preserve-unknown-fields: true
             x-kubernetes-validations:
-            - message: "say where the repository is: set url, or a secretRef that has RESTIC_REPOSITORY"
+            - message: "say where the repository is: set url, or a secretRef that has RESTIC_REPOSITORY or BORG_REPO"
               rule: >-
                 has(self.url) || has(self.secretRef) || has(self.secretKeys) ||
                 has(self.volumeClaim)

@@ -44,3 +44,9 @@ fn append_only_is_reported_and_damage_fails_the_check() {
     fs::write(data.join(segment), bytes).unwrap();
     fails(&mut hooked(&borg, "", &["check"]), 1, "CheckFailed", "checksum mismatch");
 }
+
+#[test]
+fn a_repository_that_is_found_empty_is_not_compacted() {
+    let borg = history("none", &[]);
+    fails(&mut hooked(&borg, "", &["prune"]), 1, "Refused", "make their loss final");
+}
