@@ -32,7 +32,7 @@ test-unit: ## Run the tests that need no other program, the slow ones too
 	cargo test --locked -- --include-ignored $(FILTER)
 
 test-peers: ## Run the tests against real backup tools and servers
-	@hack/tools restic s3 rustic borg sshd >/dev/null
+	@hack/tools restic s3 rustic borg sshd rest-server rclone azurite >/dev/null
 	cargo test --locked --test peers -- $(FILTER)
 
 test-cluster: ## Run the tests on a real cluster (needs Linux, root and Go)

@@ -1110,6 +1110,20 @@ spec:
                   The ServiceAccount whose workload identity opens the storage. Needs
                   ambientCredentials.
                 type: string
+              storage:
+                description: How a remote storage is spoken to.
+                properties:
+                  bucketLookup:
+                    description: "Where an S3 request names its bucket: dns (virtual-host style), path, or auto. Default: auto, which is dns for Amazon and Alibaba."
+                    type: string
+                  limitDownload:
+                    description: "The most to receive each second, such as 2Mi. A bare number is KiB, as in restic. Default: unlimited."
+                    x-kubernetes-int-or-string: true
+                  limitUpload:
+                    description: "The most to send each second, such as 2Mi. A bare number is KiB, as in restic. Default: unlimited."
+                    x-kubernetes-int-or-string: true
+                type: object
+                x-kubernetes-preserve-unknown-fields: true
               suspend:
                 description: Starts no run while true.
                 type: boolean

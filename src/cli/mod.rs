@@ -23,7 +23,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     #[command(flatten)]
-    Local(local::Command),
+    Local(Box<local::Command>),
     /// Turn a restic, rustic or borg command, a rustic.toml, or K8up's or VolSync's resources into manifests
     Import(import::Import),
     #[command(flatten)]

@@ -211,6 +211,10 @@ impl Judge<'_> {
             let ids = these.map(|member| snapshots[member.at].id.as_str()).map(|id| id.get(..8).unwrap_or(id));
             self.warn(&format!("snapshots that stay and fill no slot ({doubt})"), ids);
         }
+        if self.policy.guards.distrust_backdated.is_some() && snapshots.first().is_some_and(|it| it.uploaded.is_none())
+        {
+            self.warnings.push("guards.distrustBackdated: no effect, since the times of upload are not known".into());
+        }
     }
 
     fn warn_of_mixed_series(&mut self, groups: &[Group]) {

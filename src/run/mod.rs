@@ -68,7 +68,12 @@ async fn connect(request: &Request, settings: &Settings) -> Result<(Arc<dyn Stor
         return Err(borg::lacks("a journal or an undo"));
     }
     let (location, credentials) = (locate(request, settings)?, &request.credentials);
-    let access = Access { credentials, ambient: settings.ambient_credentials, volume: request.volume.as_deref() };
+    let access = Access {
+        credentials,
+        ambient: settings.ambient_credentials,
+        volume: request.volume.as_deref(),
+        tuning: settings.tuning,
+    };
     Ok((storage::connect(&location, &access).await?, location.to_string()))
 }
 

@@ -29,6 +29,8 @@ pub struct RepositorySpec {
     pub service_account_name: Option<String>,
     /// Lets Jobs take storage credentials from their surroundings, such as workload identity. Default: false.
     pub ambient_credentials: Option<bool>,
+    /// How a remote storage is spoken to.
+    pub storage: Option<StorageSpec>,
     /// How long a removed snapshot can be brought back, and so how long its space stays in use. Default: 72h.
     /// 0h turns undo off.
     pub undo_window: Option<String>,
@@ -60,6 +62,18 @@ pub struct SecretKeyRef {
     pub name: String,
     /// The key in it.
     pub key: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct StorageSpec {
+    /// Where an S3 request names its bucket: dns (virtual-host style), path, or auto. Default: auto, which is dns for
+    /// Amazon and Alibaba.
+    pub bucket_lookup: Option<String>,
+    /// The most to send each second, such as 2Mi. A bare number is KiB, as in restic. Default: unlimited.
+    pub limit_upload: Option<IntOrString>,
+    /// The most to receive each second, such as 2Mi. A bare number is KiB, as in restic. Default: unlimited.
+    pub limit_download: Option<IntOrString>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -7,11 +7,11 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
 use super::RepositorySpec;
 use super::repository::JobSpec;
-use super::units::{MaxUnused, Subset, parse_size_limit, parse_wait};
+use super::units::{MaxUnused, Subset, parse_rate, parse_size_limit, parse_wait};
 use crate::error::{Error, Result};
 use crate::input::Schedule;
 use crate::policy::{Format, Span};
-use crate::storage::{Credentials, Location};
+use crate::storage::{Credentials, Location, Tuning};
 
 /// restic refreshes a lock every 5 minutes and gives up after 22.5, so a younger lock may belong to a live backup.
 const LEAST_STALE_AGE: Duration = Duration::from_secs(30 * 60);
@@ -22,6 +22,7 @@ pub struct Settings {
     /// `None` leaves it to RESTIC_REPOSITORY. A borg repository has none, since its URL has another syntax.
     pub location: Option<Location>,
     pub ambient_credentials: bool,
+    pub tuning: Tuning,
     pub undo_window: Span,
     /// A window that was written down also applies to what is in the trash already. The default does not.
     pub undo_window_is_set: bool,
@@ -54,6 +55,7 @@ impl Settings {
         let (prune, check) = (spec.prune.clone().unwrap_or_default(), spec.check.clone().unwrap_or_default());
         let (lock, timeout) =
             (spec.lock.clone().unwrap_or_default(), spec.job.as_ref().and_then(|job| job.timeout.clone()));
+        let storage = spec.storage.clone().unwrap_or_default();
         let ambient_credentials = spec.ambient_credentials.unwrap_or(false);
         if spec.service_account_name.is_some() && !ambient_credentials {
             return Err(Error::invalid("spec.serviceAccountName: it only works with ambientCredentials: true"));
@@ -73,6 +75,11 @@ impl Settings {
                 _ => optional("url", &spec.url, Location::from_str)?,
             },
             ambient_credentials,
+            tuning: Tuning {
+                bucket_lookup: field("storage.bucketLookup", &storage.bucket_lookup, "auto", str::parse)?,
+                upload: field("storage.limitUpload", &text(storage.limit_upload), "0", parse_rate)?,
+                download: field("storage.limitDownload", &text(storage.limit_download), "0", parse_rate)?,
+            },
             undo_window: field("undoWindow", &spec.undo_window, "72h", Span::from_str)?,
             undo_window_is_set: spec.undo_window.is_some(),
             prune_enabled: prune.enabled.unwrap_or(true),
@@ -161,6 +168,8 @@ mod tests {
             (json!({"format": "borg", "url": "s3:host/bucket"}), "spec.url"),
             (json!({"job": {"runAsUser": -1}}), "spec.job.runAsUser"),
             (json!({"job": {"supplementalGroups": [1, 1_i64 << 31]}}), "spec.job.supplementalGroups"),
+            (json!({"storage": {"bucketLookup": "host"}}), "spec.storage.bucketLookup"),
+            (json!({"storage": {"limitUpload": "5b"}}), "spec.storage.limitUpload"),
             (json!({"undoWindow": "soon"}), "spec.undoWindow"),
             (json!({"prune": {"maxUnused": "120%"}}), "spec.prune.maxUnused"),
             (json!({"prune": {"maxRepackSize": -1}}), "spec.prune.maxRepackSize"),
@@ -175,6 +184,12 @@ mod tests {
             let message = settings(spec).err().unwrap().message;
             assert!(message.starts_with(&format!("{field}: ")), "{message}");
         }
+    }
+
+    #[test]
+    fn a_bare_rate_is_in_kib() {
+        let tuning = settings(json!({"storage": {"limitUpload": 500, "limitDownload": "2Mi/s"}})).unwrap().tuning;
+        assert_eq!([tuning.upload, tuning.download].map(|rate| rate.unwrap().get()), [500 << 10, 2 << 20]);
     }
 
     #[test]

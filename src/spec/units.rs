@@ -1,5 +1,6 @@
 //! Sizes, shares and waits, as people write them.
 
+use std::num::NonZeroU64;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -32,6 +33,16 @@ pub fn parse_size(text: &str) -> Result<u64> {
 /// Reads a size, or `unlimited` as the largest one.
 pub fn parse_size_limit(text: &str) -> Result<u64> {
     if text.trim().eq_ignore_ascii_case("unlimited") { Ok(u64::MAX) } else { parse_size(text) }
+}
+
+/// Reads bytes per second. As in restic, a bare number is KiB and zero is no limit.
+pub fn parse_rate(text: &str) -> Result<Option<NonZeroU64>> {
+    let size = text.trim().trim_end_matches("/s");
+    match parse_size_limit(&if size.parse::<u64>().is_ok() { format!("{size}k") } else { size.into() }) {
+        Ok(0 | u64::MAX) => Ok(None),
+        Ok(rate @ 1024..) => Ok(NonZeroU64::new(rate)),
+        _ => Err(Error::invalid(format!("{text:?} is not a rate of 1Ki or more; write one such as 2Mi, or unlimited"))),
+    }
 }
 
 /// Prints a size for people: `1.5 MiB`.

@@ -10,6 +10,7 @@ use object_store::path::Path;
 use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt};
 use regex::Regex;
 
+use super::transport::innermost;
 use super::{Fault, FaultKind, File, Id, Kind, Listed, Part, Store, Traits};
 
 pub struct Bucket {
@@ -104,34 +105,26 @@ impl Store for Bucket {
 
 /// object_store keeps the status and the server's reply only in its message, so that is where they are read from.
 fn classify(error: object_store::Error) -> Fault {
-    static STATUS: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"status code: (\d{3})").ok());
+    static STATUS: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"(?:status code: |\(code: )(\d{3})").ok());
     static CODE: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"(?:<Code>|\(code: )([A-Za-z.]+)").ok());
     static MESSAGE: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"<Message>([^<\n]{1,300})").ok());
+    let mut causes = std::iter::successors(Some(&error as &(dyn std::error::Error + 'static)), |error| error.source());
+    if let Some(fault) = causes.find_map(|cause| cause.downcast_ref::<Fault>()) {
+        return fault.clone();
+    }
     let text = error.to_string();
     let find = |pattern: &Option<Regex>| Some(pattern.as_ref()?.captures(&text)?.get(1)?.as_str());
     let (status, code) = (find(&STATUS), find(&CODE));
     let kind = match (&error, status, code) {
         (_, _, Some("NoSuchBucket" | "ContainerNotFound")) => FaultKind::NoBucket,
         (object_store::Error::NotFound { .. }, ..) => FaultKind::NoFile,
-        (_, Some("401" | "403"), _) | (_, _, Some("AccessDenied")) => FaultKind::Denied,
-        (_, Some("408" | "429" | "500" | "502" | "503" | "504"), _) => FaultKind::Passing,
+        (_, _, Some("AccessDenied" | "ExpiredToken" | "InvalidToken")) => FaultKind::Denied,
         (_, _, Some("InternalError" | "RequestTimeout" | "SlowDown")) => FaultKind::Passing,
-        (_, None, None) if broke_off(&error) => FaultKind::Passing,
+        // A 404 that object_store does not call NotFound is not about the file. It may be a credential service's.
+        (_, Some(status), _) if status != "404" => status.parse().map_or(FaultKind::Lasting, FaultKind::of_status),
         _ => FaultKind::Lasting,
     };
     // The rest of a reply may repeat the request's key and signature.
     let parts: Vec<_> = [status, code, find(&MESSAGE)].into_iter().flatten().collect();
-    Fault::new(kind, if parts.is_empty() { innermost(&error).to_string() } else { parts.join(" ") })
-}
-
-fn causes<'a>(error: &'a object_store::Error) -> impl Iterator<Item = &'a (dyn std::error::Error + 'static)> {
-    std::iter::successors(Some(error as &(dyn std::error::Error + 'static)), |error| error.source())
-}
-
-fn broke_off(error: &object_store::Error) -> bool {
-    causes(error).any(|cause| cause.is::<object_store::client::HttpError>())
-}
-
-fn innermost(error: &object_store::Error) -> &dyn std::error::Error {
-    causes(error).last().unwrap_or(error)
+    Fault::new(kind, if parts.is_empty() { innermost(&error) } else { parts.join(" ") })
 }

@@ -225,6 +225,13 @@ impl Storage {
             FaultKind::Denied => {
                 Error::new(Reason::AccessDenied, format!("{what}. Check the credentials and what they may do."))
             }
+            FaultKind::AppendOnly => Error::new(
+                Reason::AccessDenied,
+                format!(
+                    "{name} is append-only: the server forbids deleting. Point Coppice at a second server on the same \
+                     data, without --append-only, that the backup clients cannot reach."
+                ),
+            ),
             _ => Error::new(Reason::StorageError, what),
         }
     }

@@ -1,25 +1,20 @@
 //! Passwords and keys, under the names of restic's environment variables.
 
 use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::io::Read;
-use std::os::unix::ffi::OsStringExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use super::names::{ALIASES, HIDDEN, aws_profile, known};
 use crate::error::{Error, Reason, Result};
 use crate::input::{decode_password, decode_text};
 
 const PASSWORD: &str = "RESTIC_PASSWORD";
 const REPOSITORY: &str = "RESTIC_REPOSITORY";
 const CA: &str = "RESTIC_CACERT";
-
-/// The names that take effect, besides those in [`HIDDEN`].
-const PLAIN: &[&str] = &[REPOSITORY, PASSWORD, CA, "RESTIC_KEY_HINT", "AWS_DEFAULT_REGION", "AWS_REGION"];
-/// The names whose values a storage server sees, and so may repeat in an error.
-const HIDDEN: &[&str] = &["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
-/// The names that a borg repository takes.
-const BORG: &[&str] =
-    &["BORG_REPO", "BORG_PASSPHRASE", "BORG_KEY_DATA", "BORG_REMOTE_PATH", "BORG_SSH_KEY", "BORG_SSH_KNOWN_HOSTS"];
+const AWS_FILE: &str = "AWS_SHARED_CREDENTIALS_FILE";
 
 /// It has no `Debug`, so that it cannot reach a log by accident.
 #[derive(Clone, Default)]
@@ -32,8 +27,10 @@ impl Credentials {
     /// Reads this process's environment, and the files and password command that it names.
     pub fn from_environment() -> Result<Self> {
         let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty());
-        let values = known().filter_map(|name| Some((name.to_string(), variable(name)?.into_vec())));
-        let mut credentials = Self { values: values.collect(), from_secret: false };
+        // These two hold content, where the variables that they stand for name a file.
+        let names = known().filter(|name| !["CA_CERT_DATA", "GOOGLE_SERVICE_ACCOUNT_JSON_KEY"].contains(name));
+        let values = names.filter_map(|name| Some((name.to_string(), variable(name)?.into_vec())));
+        let mut credentials = Self::new(values.collect(), false);
         if let Some(path) = variable("RESTIC_REPOSITORY_FILE") {
             credentials.set_text(REPOSITORY, &read_file(path.as_ref())?, "RESTIC_REPOSITORY_FILE")?;
         }
@@ -53,7 +50,43 @@ impl Credentials {
     /// Takes a Secret's keys. Unknown keys are ignored, and no value is taken as a file name or a command.
     pub fn from_secret(mut keys: BTreeMap<String, Vec<u8>>) -> Result<Self> {
         keys.retain(|name, value| Self::knows(name) && !value.is_empty());
-        Ok(Self { values: keys, from_secret: true })
+        Ok(Self::new(keys, true))
+    }
+
+    fn new(mut values: BTreeMap<String, Vec<u8>>, from_secret: bool) -> Self {
+        for (alias, name) in ALIASES {
+            if let Some(value) = values.remove(*alias) {
+                values.entry(name.to_string()).or_insert(value);
+            }
+        }
+        Self { values, from_secret }
+    }
+
+    /// The text of a file of credentials. A Secret holds it, and the environment names it.
+    pub fn document(&self, name: &str) -> Result<Option<String>> {
+        let Some(value) = self.bytes(name) else { return Ok(None) };
+        let content = if self.from_secret { Ok(value.to_vec()) } else { read_file(OsStr::from_bytes(value).as_ref()) };
+        let unusable = |error: Error| Error::new(Reason::MissingCredentials, error.message).about(name);
+        content.and_then(|content| decode_text(&content)).map(Some).map_err(unusable)
+    }
+
+    /// With the keys from the AWS credentials file, unless there are keys already.
+    pub fn with_aws_profile(&self) -> Result<Self> {
+        let mut all = self.clone();
+        let has_keys = self.bytes("AWS_ACCESS_KEY_ID").or(self.bytes("AWS_SECRET_ACCESS_KEY")).is_some();
+        let Some(file) = (if has_keys { None } else { self.document(AWS_FILE)? }) else { return Ok(all) };
+        let profile = self.text("AWS_PROFILE").unwrap_or("default");
+        for (name, value) in aws_profile(&file, profile) {
+            all.values.entry(name.into()).or_insert(value.into());
+        }
+        if all.text("AWS_ACCESS_KEY_ID").and(all.text("AWS_SECRET_ACCESS_KEY")).is_none() {
+            let message = format!(
+                "{AWS_FILE} has no aws_access_key_id and aws_secret_access_key under [{profile}]. Name the profile in \
+                 AWS_PROFILE. Roles and credential processes in it are not read."
+            );
+            return Err(Error::new(Reason::MissingCredentials, message));
+        }
+        Ok(all)
     }
 
     pub fn knows(name: &str) -> bool {
@@ -112,7 +145,8 @@ impl Credentials {
 
     /// Replaces each storage credential in a message.
     pub fn hide_in(&self, message: &str) -> String {
-        let secrets = HIDDEN.iter().filter_map(|name| self.text(name));
+        let all = self.with_aws_profile().unwrap_or_else(|_| self.clone());
+        let secrets = HIDDEN.iter().filter_map(|name| all.text(name));
         secrets.fold(message.to_owned(), |message, secret| message.replace(secret, "***"))
     }
 
@@ -125,10 +159,6 @@ impl Credentials {
         self.values.insert(name.into(), value);
         Ok(())
     }
-}
-
-fn known() -> impl Iterator<Item = &'static str> {
-    PLAIN.iter().chain(HIDDEN).chain(BORG).copied()
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>> {
@@ -166,6 +196,34 @@ mod tests {
         let credentials = secret(&[("RESTIC_PASSWORD_COMMAND", "echo x"), ("RESTIC_PASSWORD_FILE", "/etc/hostname")]);
         assert!(credentials.values.is_empty());
         assert_eq!(credentials.password().unwrap_err().reason, Reason::MissingCredentials);
+    }
+
+    #[test]
+    fn volsync_and_stash_hold_content_under_their_own_names() {
+        const KEY: &str = "GOOGLE_APPLICATION_CREDENTIALS";
+        for name in [KEY, "GOOGLE_SERVICE_ACCOUNT_JSON_KEY"] {
+            for value in ["{\n}", "/etc/hostname"] {
+                assert_eq!(secret(&[(name, value)]).document(KEY).unwrap().as_deref(), Some(value));
+            }
+        }
+        let stash = secret(&[("CA_CERT_DATA", "pem"), ("REST_SERVER_USERNAME", "me"), ("REST_SERVER_PASSWORD", "pw")]);
+        assert_eq!(stash.ca_certificates(), Some(&b"pem"[..]));
+        assert_eq!([stash.text("RESTIC_REST_USERNAME"), stash.text("RESTIC_REST_PASSWORD")], [Some("me"), Some("pw")]);
+        assert_eq!(secret(&[("CA_CERT_DATA", "theirs"), (CA, "ours")]).ca_certificates(), Some(&b"ours"[..]));
+    }
+
+    #[test]
+    fn veleros_file_gives_the_keys_of_one_profile() {
+        let file = "\u{feff}[default]\r\naws_access_key_id=ID1\r\n# aws_secret_access_key=old\r\n\
+                    aws_secret_access_key = \"s/1=\"\r\n[profile b]\naws_access_key_id = ID2\naws_secret_access_key=s2\n\
+                    [run]\ncredential_process = /bin/true\n";
+        let keys = |profile: &str| {
+            let all = secret(&[(AWS_FILE, file), ("AWS_PROFILE", profile)]).with_aws_profile()?;
+            Ok::<_, Error>(["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"].map(|name| all.text(name).unwrap()).join(" "))
+        };
+        assert_eq!((keys("").unwrap(), keys("b").unwrap()), ("ID1 s/1=".into(), "ID2 s2".into()));
+        assert!(keys("run").unwrap_err().message.contains("under [run]"));
+        assert_eq!(secret(&[(AWS_FILE, file)]).hide_in("no key ID1"), "no key ***");
     }
 
     #[test]

@@ -26,6 +26,11 @@ impl Id {
         (hex.len() == 64 && const_hex::decode_to_slice(hex, &mut id.0).is_ok()).then_some(id)
     }
 
+    /// The id of a file with this name. restic writes them in lower case.
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::from_hex(name.as_bytes()).filter(|_| !name.bytes().any(|digit| digit.is_ascii_uppercase()))
+    }
+
     /// The first eight digits, as restic shows them.
     pub fn short(&self) -> String {
         const_hex::encode(&self.0[..4])
@@ -109,7 +114,7 @@ impl Kind {
             Self::Pack => path.split_once('/').filter(|(shard, name)| name.get(..2) == Some(shard))?.1,
             _ => path,
         };
-        Id::from_hex(name.as_bytes()).filter(|_| !name.bytes().any(|digit| digit.is_ascii_uppercase()))
+        Id::from_name(name)
     }
 }
 

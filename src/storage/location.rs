@@ -4,12 +4,41 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use percent_encoding::percent_decode_str;
+use url::Url;
+
 use crate::error::{Error, Reason, Result};
+use crate::input::printable;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Location {
     Local(PathBuf),
     S3(S3Location),
+    Gcs(Container),
+    Azure(Container),
+    Rest(RestLocation),
+}
+
+/// A bucket or container of a cloud whose address is known.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Container {
+    pub name: String,
+    /// With no slash at either end.
+    pub prefix: String,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct RestLocation {
+    /// Without the login, and ending in a slash.
+    pub root: Url,
+    /// `user:password`, if the URL had either.
+    pub login: Option<Vec<u8>>,
+}
+
+impl fmt::Debug for RestLocation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.root.as_str())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,9 +62,15 @@ impl FromStr for Location {
             None => Ok(Self::Local(text.into())),
             Some(("local", path)) => Ok(Self::Local(path.into())),
             Some(("s3", rest)) => parse_s3(rest).map(Self::S3),
-            Some((scheme @ ("azure" | "b2" | "gs" | "rclone" | "rest" | "sftp" | "swift"), _)) => Err(Error::new(
+            Some(("gs", rest)) => parse_container("gs", rest).map(Self::Gcs),
+            Some(("azure", rest)) => parse_container("azure", rest).map(Self::Azure),
+            Some(("rest", rest)) => parse_rest(rest).map(Self::Rest),
+            Some(("b2", rest)) => Err(b2_advice(rest)),
+            Some((scheme @ ("rclone" | "sftp" | "swift"), _)) => Err(Error::new(
                 Reason::Unsupported,
-                format!("{scheme}: repositories are not supported; use s3: or a path"),
+                format!(
+                    "{scheme}: repositories are not opened directly; run `rclone serve restic` and use its rest: URL"
+                ),
             )),
             Some(_) => Err(Error::invalid(
                 "the repository's URL is of no known kind; write s3:https://host/bucket/prefix, or local: before a path",
@@ -53,14 +88,56 @@ fn parse_s3(rest: &str) -> Result<S3Location> {
     };
     let (host, path) = rest.split_once('/').unwrap_or((rest, ""));
     let (bucket, prefix) = path.split_once('/').unwrap_or((path, ""));
-    let endpoint = url::Url::parse(&format!("{scheme}://{host}")).map_err(|_| bad("has no valid host"))?;
+    let endpoint = Url::parse(&format!("{scheme}://{host}")).map_err(|_| bad("has no valid host"))?;
     if host.contains(['@', '?', '#']) {
         return Err(bad("has more than a host and a port before its bucket"));
     }
-    if bucket.is_empty() || !bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._:".contains(&byte)) {
+    if !is_name(bucket, b"-._:") {
         return Err(bad("names no valid bucket after its host"));
     }
     Ok(S3Location { endpoint: endpoint.origin().ascii_serialization(), bucket: bucket.into(), prefix: clean(prefix) })
+}
+
+fn is_name(name: &str, others: &[u8]) -> bool {
+    name.bytes().any(|byte| byte.is_ascii_alphanumeric())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || others.contains(&byte))
+}
+
+fn parse_container(scheme: &str, rest: &str) -> Result<Container> {
+    match rest.split_once(':') {
+        Some((name, prefix)) if is_name(name, b"-._$") => Ok(Container { name: name.into(), prefix: clean(prefix) }),
+        _ => Err(Error::invalid(format!(
+            "the {scheme}: URL needs a name between two colons; write {scheme}:name:/prefix"
+        ))),
+    }
+}
+
+fn parse_rest(rest: &str) -> Result<RestLocation> {
+    let bad = || {
+        Error::invalid("the rest: URL is not valid; write rest:https://host/path/, and percent-encode a password in it")
+    };
+    let mut root = Url::parse(rest).map_err(|_| bad())?;
+    // A slash in a password ends the host early, and leaves the rest of the password in the path.
+    let has_more = root.query().or(root.fragment()).is_some() || root.port().is_some() && root.path().contains('@');
+    if !["http", "https"].contains(&root.scheme()) || has_more {
+        return Err(bad());
+    }
+    let login = format!("{}:{}", root.username(), root.password().unwrap_or_default());
+    root.set_username("").and_then(|()| root.set_password(None)).map_err(|()| bad())?;
+    root.set_path(&format!("{}/", root.path().trim_end_matches('/')));
+    Ok(RestLocation { root, login: (login != ":").then(|| percent_decode_str(&login).collect()) })
+}
+
+fn b2_advice(rest: &str) -> Error {
+    let (bucket, prefix) = rest.split_once(':').unwrap_or((rest, ""));
+    let is_plain = is_name(bucket, b"-") && !prefix.contains(['@', '?', '=']);
+    let path =
+        if is_plain { printable(&clean(&format!("{bucket}/{}", clean(prefix)))).to_string() } else { "BUCKET".into() };
+    let message = format!(
+        "B2 is opened through its S3 interface: write s3:https://s3.REGION.backblazeb2.com/{path}, with the endpoint \
+         that the bucket's page shows. B2_ACCOUNT_ID and B2_ACCOUNT_KEY work there, unless they are the master key."
+    );
+    Error::new(Reason::Unsupported, message)
 }
 
 /// Resolves `.`, `..` and doubled slashes, as restic does.
@@ -83,6 +160,9 @@ impl fmt::Display for Location {
             Self::S3(S3Location { endpoint, bucket, prefix }) => {
                 f.write_str(format!("s3:{endpoint}/{bucket}/{prefix}").trim_end_matches('/'))
             }
+            Self::Gcs(Container { name, prefix }) => write!(f, "gs:{name}:/{prefix}"),
+            Self::Azure(Container { name, prefix }) => write!(f, "azure:{name}:/{prefix}"),
+            Self::Rest(location) => write!(f, "rest:{}", location.root),
         }
     }
 }
@@ -102,6 +182,21 @@ mod tests {
     }
 
     #[test]
+    fn the_other_schemes_are_read_as_restic_reads_them() {
+        for (text, shown) in [
+            ("gs:b:/p//q/", "gs:b:/p/q"),
+            ("gs:b:", "gs:b:/"),
+            ("azure:c:p", "azure:c:/p"),
+            ("rest:http://host:8000", "rest:http://host:8000/"),
+            ("rest:https://me:p%40ss@host/a/b", "rest:https://host/a/b/"),
+        ] {
+            assert_eq!(text.parse::<Location>().unwrap().to_string(), shown);
+        }
+        assert_eq!(parse_rest("https://me:p%40ss@host").unwrap().login.unwrap(), b"me:p@ss");
+        assert!(b2_advice("photos:/a/b").message.contains(" s3:https://s3.REGION.backblazeb2.com/photos/a/b,"));
+    }
+
+    #[test]
     fn a_colon_is_a_scheme_unless_the_text_is_plainly_a_path() {
         for (text, path) in [("repo", "repo"), ("/a:b", "/a:b"), ("../a:b", "../a:b"), ("local:a:b", "a:b")] {
             assert_eq!(text.parse(), Ok(Location::Local(path.into())));
@@ -110,8 +205,10 @@ mod tests {
 
     #[test]
     fn a_bad_url_is_refused_without_being_repeated() {
-        for text in ["", "s3:", "s3:host", "s3:host//p", "s3:ftp://host/b", "s3:https://me:hunter2@host/b", "hunter2:x"]
-        {
+        let s3 = ["", "s3:", "s3:host", "s3:host//p", "s3:ftp://host/b", "s3:https://me:hunter2@host/b", "hunter2:x"];
+        let others =
+            ["gs:b", "gs://b/p", "azure::/p", "rest:host", "rest:http://me:1/hunter2@host", "rest:http://h?hunter2"];
+        for text in s3.into_iter().chain(others) {
             let error = text.parse::<Location>().unwrap_err();
             assert_eq!(error.reason, Reason::InvalidSpec, "{text}");
             assert!(!error.message.contains("hunter2"), "{error}");

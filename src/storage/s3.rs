@@ -1,73 +1,143 @@
-//! Builds the client for an `s3:` location.
+//! S3, and the servers that imitate it. The client adapts to the region and the deletes that the server turns out to want.
 
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
-use object_store::{Certificate, ClientOptions, RetryConfig};
+use async_trait::async_trait;
+use bytes::Bytes;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key};
 
 use super::bucket::Bucket;
-use super::location::S3Location;
-use super::{Access, Credentials};
-use crate::error::{Error, Reason, Result};
+use super::endpoint::Endpoint;
+use super::transport::Transport;
+use super::{Access, Fault, FaultKind, File, Id, Kind, Listed, Part, Store, Traits};
+use crate::error::Result;
 
 /// What the platform sets for workload identity.
-const AMBIENT: [&str; 7] = [
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_ROLE_ARN",
-    "AWS_ROLE_SESSION_NAME",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-    "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
-    "AWS_ENDPOINT_URL_STS",
+const AMBIENT: [(&str, Key); 8] = [
+    ("AWS_WEB_IDENTITY_TOKEN_FILE", Key::WebIdentityTokenFile),
+    ("AWS_ROLE_ARN", Key::RoleArn),
+    ("AWS_ROLE_SESSION_NAME", Key::RoleSessionName),
+    ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", Key::ContainerCredentialsRelativeUri),
+    ("AWS_CONTAINER_CREDENTIALS_FULL_URI", Key::ContainerCredentialsFullUri),
+    ("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE", Key::ContainerAuthorizationTokenFile),
+    ("AWS_ENDPOINT_URL_STS", Key::StsEndpoint),
+    ("AWS_EC2_METADATA_SERVICE_ENDPOINT", Key::MetadataEndpoint),
 ];
 
-pub fn open(location: &S3Location, access: &Access<'_>) -> Result<Bucket> {
-    let credentials = access.credentials;
-    let region = credentials.text("AWS_DEFAULT_REGION").or_else(|| credentials.text("AWS_REGION"));
-    let mut builder = AmazonS3Builder::new()
-        .with_client_options(client_options(credentials)?)
-        .with_retry(RetryConfig { max_retries: 3, ..RetryConfig::default() })
-        .with_endpoint(&location.endpoint)
-        .with_bucket_name(&location.bucket)
-        .with_region(region.unwrap_or("us-east-1"));
-    // Without keys, object_store asks the cloud's metadata address, and it has no switch for that.
-    match (credentials.text("AWS_ACCESS_KEY_ID"), credentials.text("AWS_SECRET_ACCESS_KEY")) {
-        (Some(id), Some(secret)) => {
-            builder = builder.with_access_key_id(id).with_secret_access_key(secret);
-            if let Some(token) = credentials.text("AWS_SESSION_TOKEN") {
-                builder = builder.with_token(token);
-            }
-        }
-        (None, None) if access.ambient => {
-            for name in AMBIENT {
-                if let (Ok(key), Ok(value)) = (name.to_lowercase().parse::<AmazonS3ConfigKey>(), std::env::var(name)) {
-                    builder = builder.with_config(key, value);
-                }
-            }
-        }
-        (None, None) => {
-            let error = credentials.missing("AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY");
-            let hint = "For workload identity, set ambientCredentials.";
-            return Err(Error::new(error.reason, format!("{error} {hint}")));
-        }
-        (None, Some(_)) => return Err(credentials.missing("AWS_ACCESS_KEY_ID")),
-        (Some(_), None) => return Err(credentials.missing("AWS_SECRET_ACCESS_KEY")),
-    }
-    let store = builder.build().map_err(|error| {
-        Error::new(Reason::StorageError, format!("cannot set up S3: {}", credentials.hide_in(&error.to_string())))
-    })?;
-    Ok(Bucket::new(Arc::new(store), &location.prefix))
+pub struct S3 {
+    builder: AmazonS3Builder,
+    endpoint: Endpoint,
+    transport: Transport,
+    first: Clients,
+    /// For the region that the server named when it refused the first.
+    moved: OnceLock<Clients>,
+    lacks_bulk_delete: AtomicBool,
 }
 
-fn client_options(credentials: &Credentials) -> Result<ClientOptions> {
-    // The default timeout covers a whole request, which a large pack on a slow link would exceed.
-    let mut options =
-        ClientOptions::new().with_allow_http(true).with_timeout_disabled().with_read_timeout(Duration::from_secs(300));
-    if let Some(pem) = credentials.ca_certificates() {
-        let certificates = Certificate::from_pem_bundle(pem).ok().filter(|found| !found.is_empty());
-        let bad = || Error::new(Reason::MissingCredentials, "the CA certificate is not in PEM form");
-        options = certificates.ok_or_else(bad)?.into_iter().fold(options, ClientOptions::with_root_certificate);
+struct Clients {
+    region: String,
+    bulk: Bucket,
+    single: Bucket,
+}
+
+impl Clients {
+    fn new(builder: &AmazonS3Builder, endpoint: &Endpoint, region: String) -> object_store::Result<Self> {
+        // object_store puts the bucket in the path unless it is told that the endpoint has it already.
+        let builder =
+            builder.clone().with_endpoint(endpoint.bucket_url(&region)).with_virtual_hosted_style_request(true);
+        let builder = builder.with_region(&region);
+        let bulk = builder.clone().build()?;
+        let single = builder.with_credentials(bulk.credentials().clone()).with_disable_bulk_delete(true).build()?;
+        let [bulk, single] = [bulk, single].map(|store| Bucket::new(Arc::new(store), &endpoint.location.prefix));
+        Ok(Self { region, bulk, single })
     }
-    Ok(options)
+}
+
+impl S3 {
+    pub fn open(endpoint: Endpoint, access: &Access<'_>) -> Result<Self> {
+        let (credentials, transport) = (access.credentials.with_aws_profile()?, Transport::new(access)?);
+        let mut builder = AmazonS3Builder::new()
+            .with_http_connector(transport.clone())
+            .with_retry(Transport::retries())
+            .with_bucket_name(&endpoint.location.bucket);
+        // Without keys, object_store asks the cloud's metadata address, and it has no switch for that.
+        match (credentials.text("AWS_ACCESS_KEY_ID"), credentials.text("AWS_SECRET_ACCESS_KEY")) {
+            (Some(id), Some(secret)) => {
+                builder = builder.with_access_key_id(id).with_secret_access_key(secret);
+                if let Some(token) = credentials.text("AWS_SESSION_TOKEN") {
+                    builder = builder.with_token(token);
+                }
+            }
+            (None, None) => {
+                let settings = access.ambient_settings("AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY", AMBIENT)?;
+                builder = settings.into_iter().fold(builder, |builder, (key, value)| builder.with_config(key, value));
+            }
+            (None, Some(_)) => return Err(credentials.missing("AWS_ACCESS_KEY_ID")),
+            (Some(_), None) => return Err(credentials.missing("AWS_SECRET_ACCESS_KEY")),
+        }
+        let region =
+            endpoint.first_region(credentials.text("AWS_DEFAULT_REGION").or(credentials.text("AWS_REGION")))?;
+        let first = Clients::new(&builder, &endpoint, region).map_err(|error| access.cannot_set_up("S3", &error))?;
+        Ok(Self { builder, endpoint, transport, first, moved: OnceLock::new(), lacks_bulk_delete: false.into() })
+    }
+
+    fn clients(&self) -> &Clients {
+        self.moved.get().unwrap_or(&self.first)
+    }
+
+    /// Makes a request, and once more if the server refuses it and names another region.
+    async fn in_region<'a, T, F>(&'a self, request: impl Fn(&'a Bucket) -> F) -> Result<T, Fault>
+    where
+        F: Future<Output = Result<T, Fault>>,
+    {
+        if let Some(moved) = self.moved.get() {
+            return request(&moved.bulk).await;
+        }
+        let outcome = request(&self.first.bulk).await;
+        match self.transport.region_heard().filter(|region| outcome.is_err() && *region != self.first.region) {
+            None => outcome,
+            Some(region) => {
+                let clients = Clients::new(&self.builder, &self.endpoint, region);
+                let clients = clients.map_err(|error| Fault::new(FaultKind::Lasting, error))?;
+                request(&self.moved.get_or_init(|| clients).bulk).await
+            }
+        }
+    }
+}
+
+#[async_trait]
+impl Store for S3 {
+    fn traits(&self) -> Traits {
+        self.first.bulk.traits()
+    }
+
+    async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault> {
+        self.in_region(|bucket| bucket.list(kind)).await
+    }
+
+    async fn get(&self, file: File, part: Part) -> Result<Bytes, Fault> {
+        self.in_region(|bucket| bucket.get(file, part.clone())).await
+    }
+
+    async fn put(&self, file: File, content: Bytes) -> Result<(), Fault> {
+        self.in_region(|bucket| bucket.put(file, content.clone())).await
+    }
+
+    /// Servers refuse a bulk delete in too many ways to list, so one single delete tells whether that is the trouble.
+    async fn delete(&self, kind: Kind, ids: &[Id]) -> Vec<(Id, Fault)> {
+        let Clients { bulk, single, .. } = self.clients();
+        if self.lacks_bulk_delete.load(Relaxed) {
+            return single.delete(kind, ids).await;
+        }
+        let failed = bulk.delete(kind, ids).await;
+        let left: Vec<_> = failed.iter().map(|(id, _)| *id).collect();
+        let is_refused = failed.iter().all(|(_, fault)| fault.kind != FaultKind::Passing);
+        let Some((first, rest)) = left.split_first().filter(|_| is_refused) else { return failed };
+        if let Some((_, fault)) = single.delete(kind, &[*first]).await.pop() {
+            return left.iter().map(|id| (*id, fault.clone())).collect();
+        }
+        self.lacks_bulk_delete.store(true, Relaxed);
+        single.delete(kind, rest).await
+    }
 }

@@ -50,7 +50,8 @@ pub enum Part {
     Range(Range<u64>),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{detail}")]
 pub struct Fault {
     pub kind: FaultKind,
     pub detail: String,
@@ -63,9 +64,24 @@ pub enum FaultKind {
     /// The bucket or container is missing.
     NoBucket,
     Denied,
+    /// The server lets nothing but locks be deleted.
+    AppendOnly,
     /// Trying again may help.
     Passing,
     Lasting,
+}
+
+impl FaultKind {
+    pub fn of_status(status: u16) -> Self {
+        match status {
+            401 | 403 | 407 => Self::Denied,
+            404 => Self::NoFile,
+            // Not implemented, an unknown version of HTTP, and a full disk.
+            501 | 505 | 507 => Self::Lasting,
+            408 | 429 | 500..600 => Self::Passing,
+            _ => Self::Lasting,
+        }
+    }
 }
 
 impl Fault {

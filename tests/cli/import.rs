@@ -156,6 +156,18 @@ fn commands_share_a_repository_only_if_it_is_plainly_the_same() {
 }
 
 #[test]
+fn each_storage_is_carried_over_or_its_replacement_named() {
+    let import = |url: &str| Imported::by(&mut line(&format!("restic -r {url} --limit-upload 500 forget -l 1")));
+    for url in ["gs:b:/p", "azure:c:/", "rest:https://host:8000/a/"] {
+        let imported = import(url);
+        assert_eq!(imported.repository()["url"], url);
+        assert_eq!(imported.repository()["storage"], json!({"limitUpload": "500"}));
+    }
+    import("b2:photos:a").assert_names(&["s3:https://s3.REGION.backblazeb2.com/photos/a"]);
+    import("sftp:me@host:/a").assert_names(&["rclone serve restic"]);
+}
+
+#[test]
 fn a_password_is_left_out_and_its_option_named() {
     for (text, label) in [
         ("restic -r rest:https://me:hunter2@host/a forget -l 1", "url"),

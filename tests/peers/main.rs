@@ -5,5 +5,6 @@ mod borg;
 mod decisions;
 mod engine;
 mod import;
+mod storage;
 #[path = "../support/mod.rs"]
 mod support;

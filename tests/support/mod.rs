@@ -4,5 +4,7 @@
 pub mod borg;
 pub mod files;
 pub mod forge;
+pub mod mock;
 pub mod programs;
 pub mod s3;
+pub mod servers;

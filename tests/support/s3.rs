@@ -50,6 +50,15 @@ impl S3 {
 
     /// Serves S3 on `ip`, which is loopback or an address in a network namespace of the test's own.
     pub fn start_on(ip: IpAddr) -> Self {
+        Self::launch(ip, true)
+    }
+
+    /// Takes any credentials, as a stand-in for another cloud must.
+    pub fn start_without_keys() -> Self {
+        Self::launch(Ipv4Addr::LOCALHOST.into(), false)
+    }
+
+    fn launch(ip: IpAddr, checks_keys: bool) -> Self {
         let folder = TempDir::new().unwrap();
         let identity = |name, keys: Keys, actions: &[&str]| {
             let credentials = json!([{"accessKey": keys.id, "secretKey": keys.secret}]);
@@ -68,7 +77,8 @@ impl S3 {
             .env("WEED_MASTER_VOLUME_GROWTH_COPY_1", "1")
             .args(["server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"])
             .args(["-volume.max=1000", "-volume.minFreeSpace=100MiB", "-master.electionTimeout=200ms"])
-            .args(["-master.heartbeatInterval=50ms", "-s3", "-s3.config=s3.json", "-s3.autoCreateBucket=false"])
+            .args(["-master.heartbeatInterval=50ms", "-s3", "-s3.autoCreateBucket=false"])
+            .args(checks_keys.then_some("-s3.config=s3.json"))
             .args(["-s3.port.iceberg=0", "-s3.port.lance=0"])
             .args([format!("-master.port={master}"), format!("-volume.port={volume}"), format!("-filer.port={filer}")])
             .args([format!("-s3.port={s3}"), format!("-s3.ip.bind={ip}")])

@@ -2,8 +2,8 @@
 repositories:
 - expression: >-
     dyn(object.spec).all(k, k in
-    ["ambientCredentials","check","format","job","lock","prune","secretKeys","secretRef","serviceAccountName","suspend","undoWindow","url","volumeClaim"])
-  messageExpression: "'unknown field spec.' + dyn(object.spec).filter(k, !(k in [\"ambientCredentials\",\"check\",\"format\",\"job\",\"lock\",\"prune\",\"secretKeys\",\"secretRef\",\"serviceAccountName\",\"suspend\",\"undoWindow\",\"url\",\"volumeClaim\"]))[0] + '; the known ones are ambientCredentials, check, format, job, lock, prune, secretKeys, secretRef, serviceAccountName, suspend, undoWindow, url, volumeClaim'"
+    ["ambientCredentials","check","format","job","lock","prune","secretKeys","secretRef","serviceAccountName","storage","suspend","undoWindow","url","volumeClaim"])
+  messageExpression: "'unknown field spec.' + dyn(object.spec).filter(k, !(k in [\"ambientCredentials\",\"check\",\"format\",\"job\",\"lock\",\"prune\",\"secretKeys\",\"secretRef\",\"serviceAccountName\",\"storage\",\"suspend\",\"undoWindow\",\"url\",\"volumeClaim\"]))[0] + '; the known ones are ambientCredentials, check, format, job, lock, prune, secretKeys, secretRef, serviceAccountName, storage, suspend, undoWindow, url, volumeClaim'"
 - expression: "!has(object.spec.check) || dyn(object.spec.check).all(k, k in [\"afterPrune\",\"readDataSubset\",\"schedule\",\"timeZone\"])"
   messageExpression: "'unknown field spec.check.' + dyn(object.spec.check).filter(k, !(k in [\"afterPrune\",\"readDataSubset\",\"schedule\",\"timeZone\"]))[0] + '; the known ones are afterPrune, readDataSubset, schedule, timeZone'"
 - expression: "!has(object.spec.job) || dyn(object.spec.job).all(k, k in [\"affinity\",\"annotations\",\"labels\",\"nodeSelector\",\"priorityClassName\",\"resources\",\"runAsGroup\",\"runAsUser\",\"supplementalGroups\",\"timeout\",\"tolerations\"])"
@@ -16,6 +16,8 @@ repositories:
   message: "spec.secretKeys: an entry has an unknown field; the known ones are key, name"
 - expression: "!has(object.spec.secretRef) || dyn(object.spec.secretRef).all(k, k in [\"name\"])"
   messageExpression: "'unknown field spec.secretRef.' + dyn(object.spec.secretRef).filter(k, !(k in [\"name\"]))[0] + '; the known ones are name'"
+- expression: "!has(object.spec.storage) || dyn(object.spec.storage).all(k, k in [\"bucketLookup\",\"limitDownload\",\"limitUpload\"])"
+  messageExpression: "'unknown field spec.storage.' + dyn(object.spec.storage).filter(k, !(k in [\"bucketLookup\",\"limitDownload\",\"limitUpload\"]))[0] + '; the known ones are bucketLookup, limitDownload, limitUpload'"
 - expression: "!has(object.spec.volumeClaim) || dyn(object.spec.volumeClaim).all(k, k in [\"name\"])"
   messageExpression: "'unknown field spec.volumeClaim.' + dyn(object.spec.volumeClaim).filter(k, !(k in [\"name\"]))[0] + '; the known ones are name'"
 retentionpolicies:

@@ -9,9 +9,9 @@ use tokio_util::sync::CancellationToken;
 use crate::error::{Error, Reason, Result};
 use crate::policy::{Format, Span};
 use crate::run::{Request, Tasks};
-use crate::spec::units::{MaxUnused, parse_size_limit, parse_wait};
+use crate::spec::units::{MaxUnused, parse_rate, parse_size_limit, parse_wait};
 use crate::spec::{RepositorySpec, Settings};
-use crate::storage::Credentials;
+use crate::storage::{BucketLookup, Credentials};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Repository")]
@@ -31,6 +31,15 @@ pub struct Access {
     /// Let the storage's credentials come from the machine or its workload identity
     #[arg(long)]
     ambient_credentials: bool,
+    /// Where an S3 request names its bucket: dns, path or auto [default: auto]
+    #[arg(long, value_name = "STYLE", value_parser = checked(str::parse::<BucketLookup>))]
+    bucket_lookup: Option<String>,
+    /// The most to send each second, such as 2Mi; a bare number is KiB [default: unlimited]
+    #[arg(long, value_name = "RATE", value_parser = checked(parse_rate))]
+    limit_upload: Option<String>,
+    /// The most to receive each second [default: unlimited]
+    #[arg(long, value_name = "RATE", value_parser = checked(parse_rate))]
+    limit_download: Option<String>,
 }
 
 impl Access {
@@ -53,6 +62,10 @@ impl Access {
         if self.ambient_credentials {
             repository.ambient_credentials = Some(true);
         }
+        let storage = repository.storage.get_or_insert_default();
+        storage.bucket_lookup = self.bucket_lookup.or(storage.bucket_lookup.take());
+        storage.limit_upload = self.limit_upload.map(IntOrString::String).or(storage.limit_upload.take());
+        storage.limit_download = self.limit_download.map(IntOrString::String).or(storage.limit_download.take());
         Settings::new(&repository)?;
 
         let mut credentials = Credentials::from_environment()?;

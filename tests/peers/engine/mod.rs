@@ -9,6 +9,6 @@ mod interrupt;
 mod overlap;
 mod prune;
 mod rustic;
-mod site;
+pub mod site;
 mod stage;
 mod undo;

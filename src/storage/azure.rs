@@ -1,0 +1,54 @@
+//! Builds the client for an `azure:` location.
+
+use std::sync::Arc;
+
+use object_store::azure::{AzureConfigKey as Key, MicrosoftAzureBuilder};
+
+use super::Access;
+use super::bucket::Bucket;
+use super::location::Container;
+use super::replies::is_label;
+use super::transport::Transport;
+use crate::error::{Error, Result};
+
+/// What the platform sets for workload identity and for a managed identity.
+const AMBIENT: [(&str, Key); 4] = [
+    ("AZURE_CLIENT_ID", Key::ClientId),
+    ("AZURE_TENANT_ID", Key::AuthorityId),
+    ("AZURE_FEDERATED_TOKEN_FILE", Key::FederatedTokenFile),
+    ("IDENTITY_ENDPOINT", Key::MsiEndpoint),
+];
+
+pub fn open(location: &Container, access: &Access<'_>) -> Result<Bucket> {
+    let credentials = access.credentials;
+    let required = |name: &str| credentials.text(name).map(str::to_owned).ok_or_else(|| credentials.missing(name));
+    let account = required("AZURE_ACCOUNT_NAME")?;
+    let suffix = credentials.text("AZURE_ENDPOINT_SUFFIX").unwrap_or("core.windows.net");
+    if !is_label(&account) || !suffix.split('.').all(is_label) {
+        return Err(Error::invalid("AZURE_ACCOUNT_NAME and AZURE_ENDPOINT_SUFFIX must be parts of a host name"));
+    }
+    let endpoint = access.endpoint("AZURE_STORAGE_ENDPOINT")?;
+    // With no setting that is a credential, object_store asks the cloud's metadata address.
+    let mut settings = if let Some(key) = credentials.text("AZURE_ACCOUNT_KEY") {
+        vec![(Key::AccessKey, key.into())]
+    } else if let Some(token) = credentials.text("AZURE_ACCOUNT_SAS") {
+        vec![(Key::SasKey, token.into())]
+    } else if let Some(secret) = credentials.text("AZURE_CLIENT_SECRET") {
+        let (client, tenant) = (required("AZURE_CLIENT_ID")?, required("AZURE_TENANT_ID")?);
+        vec![(Key::ClientSecret, secret.into()), (Key::ClientId, client), (Key::AuthorityId, tenant)]
+    } else {
+        access.ambient_settings("AZURE_ACCOUNT_KEY or AZURE_ACCOUNT_SAS", AMBIENT)?
+    };
+    let authority = std::env::var("AZURE_AUTHORITY_HOST").ok().filter(|host| !host.is_empty());
+    settings.extend(authority.map(|host| (Key::AuthorityHost, host.trim_end_matches('/').into())));
+
+    let builder = MicrosoftAzureBuilder::new()
+        .with_http_connector(Transport::new(access)?)
+        .with_retry(Transport::retries())
+        .with_endpoint(endpoint.unwrap_or_else(|| format!("https://{account}.blob.{suffix}")))
+        .with_account(account)
+        .with_container_name(&location.name);
+    let builder = settings.into_iter().fold(builder, |builder, (key, value)| builder.with_config(key, value));
+    let store = builder.build().map_err(|error| access.cannot_set_up("Azure Blob Storage", &error))?;
+    Ok(Bucket::new(Arc::new(store), &location.prefix))
+}

@@ -1,0 +1,79 @@
+//! The keys of a Secret, and the variables, that take effect.
+
+/// The names that take effect, besides those in the other lists.
+const PLAIN: &[&str] = &[
+    "RESTIC_REPOSITORY",
+    "RESTIC_PASSWORD",
+    "RESTIC_CACERT",
+    "RESTIC_KEY_HINT",
+    "RESTIC_REST_USERNAME",
+    "AWS_DEFAULT_REGION",
+    "AWS_REGION",
+    "AWS_PROFILE",
+    "AWS_SHARED_CREDENTIALS_FILE",
+    "GOOGLE_APPLICATION_CREDENTIALS",
+    "GOOGLE_PROJECT_ID",
+    "GOOGLE_STORAGE_ENDPOINT",
+    "AZURE_ACCOUNT_NAME",
+    "AZURE_CLIENT_ID",
+    "AZURE_TENANT_ID",
+    "AZURE_ENDPOINT_SUFFIX",
+    "AZURE_STORAGE_ENDPOINT",
+    "HTTPS_PROXY",
+    "HTTP_PROXY",
+    "NO_PROXY",
+];
+
+/// The names whose values a storage server sees, and so may repeat in an error.
+pub const HIDDEN: &[&str] = &[
+    "AWS_ACCESS_KEY_ID",
+    "AWS_SECRET_ACCESS_KEY",
+    "AWS_SESSION_TOKEN",
+    "GOOGLE_ACCESS_TOKEN",
+    "AZURE_ACCOUNT_KEY",
+    "AZURE_ACCOUNT_SAS",
+    "AZURE_CLIENT_SECRET",
+    "RESTIC_REST_PASSWORD",
+];
+
+/// The names that a borg repository takes.
+const BORG: &[&str] =
+    &["BORG_REPO", "BORG_PASSPHRASE", "BORG_KEY_DATA", "BORG_REMOTE_PATH", "BORG_SSH_KEY", "BORG_SSH_KNOWN_HOSTS"];
+
+/// Other tools' names, and the name that each stands in for where that is absent.
+pub const ALIASES: &[(&str, &str)] = &[
+    ("GOOGLE_SERVICE_ACCOUNT_JSON_KEY", "GOOGLE_APPLICATION_CREDENTIALS"),
+    ("CA_CERT_DATA", "RESTIC_CACERT"),
+    ("REST_SERVER_USERNAME", "RESTIC_REST_USERNAME"),
+    ("REST_SERVER_PASSWORD", "RESTIC_REST_PASSWORD"),
+    ("B2_ACCOUNT_ID", "AWS_ACCESS_KEY_ID"),
+    ("B2_ACCOUNT_KEY", "AWS_SECRET_ACCESS_KEY"),
+    ("https_proxy", "HTTPS_PROXY"),
+    ("http_proxy", "HTTP_PROXY"),
+    ("no_proxy", "NO_PROXY"),
+];
+
+pub fn known() -> impl Iterator<Item = &'static str> {
+    PLAIN.iter().chain(HIDDEN).chain(BORG).chain(ALIASES.iter().map(|(alias, _)| alias)).copied()
+}
+
+/// The entries of one profile in an AWS credentials file, under the names of the variables that they stand for.
+pub fn aws_profile<'a>(file: &'a str, profile: &str) -> Vec<(&'static str, &'a str)> {
+    const ENTRIES: [(&str, &str); 4] = [
+        ("aws_access_key_id", "AWS_ACCESS_KEY_ID"),
+        ("aws_secret_access_key", "AWS_SECRET_ACCESS_KEY"),
+        ("aws_session_token", "AWS_SESSION_TOKEN"),
+        ("region", "AWS_REGION"),
+    ];
+    let (mut inside, mut found) = (false, Vec::new());
+    for line in file.lines().map(str::trim) {
+        if let Some((section, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+            inside = section.trim().trim_start_matches("profile ").trim() == profile;
+        } else if let Some((key, value)) = line.split_once('=').filter(|_| inside) {
+            let name = ENTRIES.iter().find(|(entry, _)| entry.eq_ignore_ascii_case(key.trim()));
+            let value = value.split_whitespace().next().unwrap_or_default().trim_matches(['"', '\'']);
+            found.extend(name.map(|(_, name)| (*name, value)));
+        }
+    }
+    found
+}

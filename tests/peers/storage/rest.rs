@@ -1,0 +1,47 @@
+//! What is special to REST servers.
+
+use std::fs;
+
+use super::{enforce, site};
+use crate::engine::site::{read_files, refused, report};
+use crate::support::programs::Restic;
+use crate::support::servers::{REST_USER, Server, make_certificates};
+
+/// The server's password, as a URL holds it.
+const ENCODED: &str = "p%40ss%2F7c1e";
+
+#[test]
+fn tls_needs_the_ca_and_the_login_may_be_in_the_url() {
+    let mut site = site();
+    make_certificates(site.folder.path());
+    let [ca, certificate, key] =
+        ["ca.pem", "server.pem", "server.key"].map(|name| site.path(name).display().to_string());
+    let server = Server::rest(site.folder.path(), &["--tls", "--tls-cert", &certificate, "--tls-key", &key]);
+    let url = format!("rest:https://{REST_USER}:{ENCODED}@{}/repo", server.address);
+
+    let said = refused(&mut enforce(&site, &url), 1, "give it as RESTIC_CACERT");
+    assert!(!said.contains("7c1e"), "{said}");
+    site.restic = Restic::new(&url, &site.restic.password).with_env([("RESTIC_CACERT", ca)]);
+    let enforced = report(enforce(&site, &url).env("RESTIC_REST_PASSWORD", "the URL's wins"));
+    assert!(!enforced.to_string().contains("7c1e"));
+    site.assert_holds([2]);
+}
+
+#[test]
+fn an_append_only_server_is_named_and_left_as_it_was() {
+    for serve in [Server::rest, Server::rclone] {
+        let site = site();
+        let (server, before) = (serve(site.folder.path(), &["--append-only"]), read_files(&site.path("repo")));
+        let url = format!("rest:http://{REST_USER}:{ENCODED}@{}/repo/", server.address);
+        refused(&mut enforce(&site, &url), 1, "is append-only");
+        refused(enforce(&site, &url).args(["--max-repack-size", "0"]), 1, "is append-only");
+        assert!(read_files(&site.path("repo")) == before, "a lock or a pack is left");
+
+        let (mut plan, path) = (site.keep_last("plan", 1), site.path("last-1.json"));
+        let guarded =
+            fs::read_to_string(&path).unwrap().replace(r#""keep":"#, r#""guards":{"distrustBackdated":"7d"},"keep":"#);
+        fs::write(path, guarded).unwrap();
+        let warnings = report(plan.args(["-r", &url]))["policies"][0]["warnings"].to_string();
+        assert!(warnings.contains("guards.distrustBackdated: no effect"), "{warnings}");
+    }
+}

@@ -1,0 +1,68 @@
+//! The ways in which S3 servers, and the paths to them, differ.
+
+use std::time::{Duration, Instant};
+
+use super::bucket::Bucket;
+use crate::engine::site::{refused, report};
+use crate::support::mock::{Mock, reply};
+
+#[test]
+fn the_region_is_learnt_from_the_refusal() {
+    let malformed = "<Error><Code>AuthorizationHeaderMalformed</Code><Region>eu-west-3</Region></Error>";
+    for refusal in [reply(301, "x-amz-bucket-region: eu-west-3\r\n", ""), reply(400, "", malformed)] {
+        let is_right = |authorization: &str| authorization.contains("/eu-west-3/s3/");
+        let bucket = Bucket::new(
+            move |request, serve| {
+                if is_right(request.header("authorization")) { serve() } else { refusal.clone() }
+            },
+        );
+        report(&mut bucket.enforce_on_s3());
+        let requests = bucket.mock.take_requests();
+        assert_eq!(requests.iter().filter(|request| !is_right(request.header("authorization"))).count(), 1);
+    }
+}
+
+#[test]
+fn a_server_without_bulk_delete_gets_single_ones() {
+    for refusal in
+        [reply(501, "", "<Error><Code>NotImplemented</Code></Error>"), reply(404, "", ""), reply(403, "", "")]
+    {
+        let bucket =
+            Bucket::new(move |request, serve| if request.method == "POST" { refusal.clone() } else { serve() });
+        report(&mut bucket.enforce_on_s3());
+        let requests = bucket.mock.take_requests();
+        let mut later = requests.iter().skip_while(|request| request.method != "DELETE");
+        assert!(later.all(|request| request.method != "POST"));
+        bucket.assert_enforced();
+    }
+}
+
+#[test]
+fn a_proxy_carries_virtual_host_requests_with_a_session_token() {
+    let (proxy, direct) = (Bucket::new(|_, serve| serve()), Mock::start(|_| reply(404, "", "")));
+    let host = format!("localhost:{}", direct.address.port());
+    let mut enforce = proxy.enforce(&format!("s3:http://{host}/photos"));
+    enforce.env("http_proxy", proxy.mock.url()).env("AWS_SESSION_TOKEN", "session");
+    report(enforce.args(["--bucket-lookup", "dns"]));
+    proxy.assert_enforced();
+    for request in proxy.mock.take_requests() {
+        assert!(request.target.starts_with(&format!("http://photos.{host}/")), "{}", request.target);
+        assert_eq!(request.header("x-amz-security-token"), "session");
+    }
+
+    let mut exempt = proxy.enforce(&format!("s3:{}/photos", direct.url()));
+    refused(exempt.env("HTTP_PROXY", proxy.mock.url()).env("NO_PROXY", "127.0.0.1"), 10, "no repository");
+    assert_eq!((proxy.mock.take_requests().len(), direct.take_requests().len()), (0, 1));
+}
+
+/// Only a lower bound is asserted, which no load on the machine can break.
+#[test]
+fn transfers_take_as_long_as_their_limit_says() {
+    for (flag, verb) in [("--limit-upload", "put"), ("--limit-download", "get")] {
+        let bucket = Bucket::new(|_, serve| serve());
+        let start = Instant::now();
+        let bytes = report(bucket.enforce_on_s3().args([flag, "8"]))["requests"][verb]["bytes"].as_f64().unwrap();
+        let least = Duration::from_secs_f64(0.8 * bytes / 8192.0);
+        assert!(least > Duration::from_secs(2) && start.elapsed() > least, "{flag}: {bytes} in {:?}", start.elapsed());
+    }
+}

@@ -1,0 +1,84 @@
+//! An HTTP server on loopback that answers as a test says, faults included.
+
+use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+#[derive(Clone, Debug)]
+pub struct Request {
+    pub method: String,
+    /// A path and query, or a whole URL if the client takes the server for a proxy.
+    pub target: String,
+    headers: BTreeMap<String, String>,
+    pub body: Vec<u8>,
+}
+
+impl Request {
+    /// Empty if there is none. `name` is in lower case.
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).map_or("", String::as_str)
+    }
+
+    pub fn url(&self) -> url::Url {
+        url::Url::parse("http://localhost").unwrap().join(&self.target).unwrap()
+    }
+
+    pub fn query(&self, name: &str) -> Option<String> {
+        self.url().query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into())
+    }
+
+    fn read(stream: &TcpStream) -> Option<Self> {
+        let mut reader = BufReader::new(stream);
+        let head: Vec<_> = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let mut words = head.first()?.split(' ').map(str::to_owned);
+        let pairs = head.iter().filter_map(|line| line.split_once(": "));
+        let headers = pairs.map(|(name, value)| (name.to_lowercase(), value.to_owned())).collect();
+        let mut request = Self { method: words.next()?, target: words.next()?, headers, body: Vec::new() };
+        request.body.resize(request.header("content-length").parse().unwrap_or(0), 0);
+        reader.read_exact(&mut request.body).ok().map(|()| request)
+    }
+}
+
+/// A whole reply. Each of `headers` ends in CRLF.
+pub fn reply(status: u16, headers: &str, body: impl AsRef<[u8]>) -> Vec<u8> {
+    let (body, close) = (body.as_ref(), "Connection: close\r\n\r\n");
+    [format!("HTTP/1.1 {status} Mock\r\n{headers}Content-Length: {}\r\n{close}", body.len()).as_bytes(), body].concat()
+}
+
+pub struct Mock {
+    pub address: SocketAddr,
+    requests: Arc<Mutex<Vec<Request>>>,
+}
+
+impl Mock {
+    /// `answer` returns the bytes to send before the connection is closed.
+    pub fn start(mut answer: impl FnMut(&Request) -> Vec<u8> + Send + 'static) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mock = Self { address: listener.local_addr().unwrap(), requests: Arc::default() };
+        let requests = mock.requests.clone();
+        let respond = Arc::new(Mutex::new(move |request: Request| {
+            requests.lock().unwrap().push(request.clone());
+            answer(&request)
+        }));
+        thread::spawn(move || {
+            for (mut stream, respond) in listener.incoming().flatten().zip(std::iter::repeat(respond)) {
+                thread::spawn(move || {
+                    let bytes = Request::read(&stream).map(|request| respond.lock().unwrap()(request));
+                    let _ = stream.write_all(&bytes.unwrap_or_default());
+                });
+            }
+        });
+        mock
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    /// The requests since the last call.
+    pub fn take_requests(&self) -> Vec<Request> {
+        std::mem::take(&mut self.requests.lock().unwrap())
+    }
+}
