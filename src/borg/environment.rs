@@ -41,6 +41,7 @@ const PERSONAL: [&str; 9] = [
     "BORG_RSH",
 ];
 const SSH: &str = "ssh -o BatchMode=yes -o StrictHostKeyChecking=yes -o ConnectTimeout=30 -o ServerAliveInterval=30";
+const SSH_LOG: &str = "ssh.log";
 const SSH_ALONE: &str = "-F /dev/null -o GlobalKnownHostsFile=/dev/null -o IdentitiesOnly=yes -o IdentityAgent=none";
 
 pub struct Environment {
@@ -75,6 +76,14 @@ impl Environment {
         Ok(this)
     }
 
+    /// What ssh has said since the last call. It says it to a file, because borg may quit before passing it on.
+    pub fn take_ssh_log(&self) -> Vec<u8> {
+        let path = self.folder.path().join(SSH_LOG);
+        let log = fs::read(&path).unwrap_or_default();
+        let _ = fs::remove_file(path);
+        log
+    }
+
     fn set(&mut self, name: &'static str, value: impl AsRef<OsStr>) {
         self.variables.insert(name, value.as_ref().into());
     }
@@ -102,9 +111,11 @@ impl Environment {
             };
             self.set("BORG_REMOTE_PATH", program);
         }
+        let log = self.folder.path().join(SSH_LOG).display().to_string();
+        let ssh = format!("{SSH} -E {}", shlex::try_quote(&log).map_err(no_room)?);
         let names = ["BORG_SSH_KEY", "BORG_SSH_KNOWN_HOSTS"];
         if !credentials.is_from_secret() && names.iter().all(|name| credentials.bytes(name).is_none()) {
-            self.variables.entry("BORG_RSH").or_insert_with(|| SSH.into());
+            self.variables.entry("BORG_RSH").or_insert_with(|| ssh.into());
             return Ok(());
         }
         let [key, hosts] = names.map(|name| {
@@ -113,7 +124,7 @@ impl Environment {
         });
         let files = [format!("-oIdentityFile=\"{}\"", key?), format!("-oUserKnownHostsFile=\"{}\"", hosts?)];
         let files = shlex::try_join(files.iter().map(String::as_str)).map_err(no_room)?;
-        self.set("BORG_RSH", format!("{SSH} {SSH_ALONE} {files}"));
+        self.set("BORG_RSH", format!("{ssh} {SSH_ALONE} {files}"));
         Ok(())
     }
 

@@ -45,7 +45,8 @@ pub async fn call(arguments: &[OsString], environment: &Environment, cancel: &Ca
     if cancel.is_cancelled() && !output.status.success() {
         return Err(stopped());
     }
-    Ok(Ended { code: output.status.code(), stdout: output.stdout, log: String::from_utf8_lossy(&output.stderr).into() })
+    let log = String::from_utf8_lossy(&[environment.take_ssh_log(), output.stderr].concat()).into();
+    Ok(Ended { code: output.status.code(), stdout: output.stdout, log })
 }
 
 impl Ended {
