@@ -5,7 +5,7 @@ use std::sync::Arc;
 use object_store::azure::{AzureConfigKey as Key, MicrosoftAzureBuilder};
 
 use super::Access;
-use super::bucket::Bucket;
+use super::bucket::{Bucket, Deletes};
 use super::location::Container;
 use super::replies::is_label;
 use super::transport::Transport;
@@ -50,5 +50,5 @@ pub fn open(location: &Container, access: &Access<'_>) -> Result<Bucket> {
         .with_container_name(&location.name);
     let builder = settings.into_iter().fold(builder, |builder, (key, value)| builder.with_config(key, value));
     let store = builder.build().map_err(|error| access.cannot_set_up("Azure Blob Storage", &error))?;
-    Ok(Bucket::new(Arc::new(store), &location.prefix))
+    Ok(Bucket::new(Arc::new(store), &location.prefix, Deletes::InBatches))
 }

@@ -17,11 +17,21 @@ pub struct Bucket {
     store: Arc<dyn ObjectStore>,
     /// Empty, or ending in a slash.
     prefix: String,
+    deletes: Deletes,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Deletes {
+    Singly,
+    /// Azure's: each file gets its own answer.
+    InBatches,
+    /// S3's: an absent file is no error, so "not found" means that the server lacks the request.
+    InBulk,
 }
 
 impl Bucket {
-    pub fn new(store: Arc<dyn ObjectStore>, prefix: &str) -> Self {
-        Self { store, prefix: if prefix.is_empty() { String::new() } else { format!("{prefix}/") } }
+    pub fn new(store: Arc<dyn ObjectStore>, prefix: &str, deletes: Deletes) -> Self {
+        Self { store, deletes, prefix: if prefix.is_empty() { String::new() } else { format!("{prefix}/") } }
     }
 
     fn path(&self, name: impl std::fmt::Display) -> Result<Path, Fault> {
@@ -84,6 +94,10 @@ impl Store for Bucket {
         self.store.put(&self.path(file)?, content.into()).await.map(drop).map_err(classify)
     }
 
+    fn deletes_in_bulk(&self) -> bool {
+        self.deletes != Deletes::Singly
+    }
+
     async fn delete(&self, kind: Kind, ids: &[Id]) -> Vec<(Id, Fault)> {
         let paths: Vec<_> = ids.iter().map(|id| self.path(File::new(kind, *id)).ok()).collect();
         let request = stream::iter(paths.clone().into_iter().flatten().map(Ok)).boxed();
@@ -93,7 +107,9 @@ impl Store for Bucket {
         for reply in replies {
             match reply {
                 Ok(path) => drop(gone.insert(path.to_string())),
-                Err(object_store::Error::NotFound { path, .. }) => drop(gone.insert(path)),
+                Err(object_store::Error::NotFound { path, .. }) if self.deletes != Deletes::InBulk => {
+                    gone.insert(path);
+                }
                 Err(error) => fault = classify(error),
             }
         }

@@ -54,6 +54,10 @@ impl Storage {
         self.store.lists_at_once()
     }
 
+    pub fn deletes_in_bulk(&self) -> bool {
+        self.store.deletes_in_bulk()
+    }
+
     pub fn traffic(&self) -> BTreeMap<String, Traffic> {
         let traffic = self.traffic.lock().unwrap_or_else(PoisonError::into_inner);
         traffic.iter().map(|(verb, traffic)| (verb.to_string(), *traffic)).collect()

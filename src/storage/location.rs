@@ -118,7 +118,7 @@ fn parse_rest(rest: &str) -> Result<RestLocation> {
     };
     let mut root = Url::parse(rest).map_err(|_| bad())?;
     // A slash in a password ends the host early, and leaves the rest of the password in the path.
-    let has_more = root.query().or(root.fragment()).is_some() || root.port().is_some() && root.path().contains('@');
+    let has_more = root.query().or(root.fragment()).is_some() || root.path().contains('@');
     if !["http", "https"].contains(&root.scheme()) || has_more {
         return Err(bad());
     }
@@ -206,8 +206,16 @@ mod tests {
     #[test]
     fn a_bad_url_is_refused_without_being_repeated() {
         let s3 = ["", "s3:", "s3:host", "s3:host//p", "s3:ftp://host/b", "s3:https://me:hunter2@host/b", "hunter2:x"];
-        let others =
-            ["gs:b", "gs://b/p", "azure::/p", "rest:host", "rest:http://me:1/hunter2@host", "rest:http://h?hunter2"];
+        let others = [
+            "gs:b",
+            "gs://b/p",
+            "azure::/p",
+            "rest:host",
+            "rest:http://me:1/hunter2@host",
+            "rest:http://h?hunter2",
+            "rest:http://me:/hunter2@host",
+            "rest:http://me:p@ss/hunter2@host",
+        ];
         for text in s3.into_iter().chain(others) {
             let error = text.parse::<Location>().unwrap_err();
             assert_eq!(error.reason, Reason::InvalidSpec, "{text}");

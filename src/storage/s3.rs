@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key};
 
-use super::bucket::Bucket;
+use super::bucket::{Bucket, Deletes};
 use super::endpoint::Endpoint;
 use super::transport::Transport;
 use super::{Access, Fault, FaultKind, File, Id, Kind, Listed, Part, Store, Traits};
@@ -49,7 +49,8 @@ impl Clients {
         let builder = builder.with_region(&region);
         let bulk = builder.clone().build()?;
         let single = builder.with_credentials(bulk.credentials().clone()).with_disable_bulk_delete(true).build()?;
-        let [bulk, single] = [bulk, single].map(|store| Bucket::new(Arc::new(store), &endpoint.location.prefix));
+        let [bulk, single] = [(bulk, Deletes::InBulk), (single, Deletes::Singly)]
+            .map(|(store, deletes)| Bucket::new(Arc::new(store), &endpoint.location.prefix, deletes));
         Ok(Self { region, bulk, single })
     }
 }
@@ -122,6 +123,10 @@ impl Store for S3 {
 
     async fn put(&self, file: File, content: Bytes) -> Result<(), Fault> {
         self.in_region(|bucket| bucket.put(file, content.clone())).await
+    }
+
+    fn deletes_in_bulk(&self) -> bool {
+        !self.lacks_bulk_delete.load(Relaxed)
     }
 
     /// Servers refuse a bulk delete in too many ways to list, so one single delete tells whether that is the trouble.

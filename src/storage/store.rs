@@ -29,6 +29,11 @@ pub trait Store: Send + Sync {
     /// Stores a file whole or not at all, and durably.
     async fn put(&self, file: File, content: Bytes) -> Result<(), Fault>;
 
+    /// Whether one request deletes many files.
+    fn deletes_in_bulk(&self) -> bool {
+        false
+    }
+
     /// Deletes files, and returns those that may still be there. A file that is already gone counts as deleted.
     async fn delete(&self, kind: Kind, ids: &[Id]) -> Vec<(Id, Fault)>;
 }

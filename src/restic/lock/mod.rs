@@ -80,9 +80,16 @@ impl SharedLock {
     pub(super) async fn delete<I: FileId>(&self, step: &str, ids: &[I]) -> Deleted<I> {
         let repository = self.repository();
         let mut deleted = Deleted { gone: Vec::new(), failure: None, stopped: None };
-        // A round cannot be interrupted, and freeing a large file on a disk takes a while.
-        let size = if I::KIND == Kind::Pack && !repository.storage.traits().remote { 250 } else { 1000 };
-        for round in ids.chunks(4 * size) {
+        let mut left = ids;
+        while !left.is_empty() {
+            // A round cannot be interrupted, so it must end well before the lock could.
+            let size = match repository.storage.traits().remote {
+                true if !repository.storage.deletes_in_bulk() => 16,
+                false if I::KIND == Kind::Pack => 250,
+                _ => 1000,
+            };
+            let round;
+            (round, left) = left.split_at(left.len().min(4 * size));
             repository.progress(step, deleted.gone.len() as u64, ids.len() as u64);
             deleted.stopped = self.confirm().await.err();
             if deleted.stopped.is_some() {
