@@ -90,3 +90,13 @@ fn a_closed_pipe_is_no_error() {
     let result = outcome(folder.plan("-f p.yaml").stdout(writer));
     assert_eq!((result.code, result.stderr.as_str()), (Some(0), ""));
 }
+
+#[test]
+fn a_linked_folder_of_manifests_is_read() {
+    let (root, elsewhere) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    std::fs::write(elsewhere.path().join("broken.yaml"), "kind: [").unwrap();
+    std::os::unix::fs::symlink(elsewhere.path(), root.path().join("linked")).unwrap();
+    let mut plan = std::process::Command::new(env!("CARGO_BIN_EXE_coppice"));
+    let ended = plan.env_clear().args(["plan", "-f"]).arg(root.path()).output().unwrap();
+    assert!(ended.status.code() == Some(2) && String::from_utf8_lossy(&ended.stderr).contains("broken.yaml"));
+}

@@ -57,7 +57,7 @@ pub fn expand(path: &Path) -> Result<Vec<PathBuf>> {
         let extension = child.extension().unwrap_or_default().to_ascii_lowercase();
         if entry.file_name().as_encoded_bytes().starts_with(b".") {
             continue;
-        } else if entry.file_type().map_err(|error| unreadable(&child, &error))?.is_dir() {
+        } else if child.is_dir() {
             files.extend(expand(&child)?);
         } else if ["yaml", "yml", "json"].iter().any(|known| extension == *known) {
             files.push(child);
