@@ -10,6 +10,7 @@ mod error;
 mod input;
 mod operator;
 mod policy;
+mod random;
 mod report;
 mod restic;
 mod run;

@@ -31,7 +31,7 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    allocator::limit_arenas();
+    allocator::tune();
     let Cli { command } = Cli::parse();
     ExitCode::from(start(command).unwrap_or_else(|error| {
         eprintln!("error: {error}");

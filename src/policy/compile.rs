@@ -3,6 +3,7 @@
 use chrono_tz::Tz;
 use serde_json::Value;
 
+use super::Snapshot;
 use super::calendar::{Calendar, Period};
 use super::rules::{Limit, Rule, UNLIMITED};
 use super::select::{Selector, TagFilter, name_pattern};
@@ -63,6 +64,13 @@ impl PolicySpec {
 }
 
 impl Policy {
+    /// The reasons that `keep.tags` and `keep.ids` give to keep a snapshot.
+    pub(super) fn pins(&self, Snapshot { id, tags, .. }: &Snapshot) -> impl Iterator<Item = String> {
+        let by_tag = self.keep_tags.iter().filter(|filter| filter.matches(tags)).map(|filter| filter.reason(tags));
+        let by_id = self.keep_ids.iter().any(|prefix| id.starts_with(prefix));
+        by_tag.chain(by_id.then(|| "named in keep.ids".to_owned()))
+    }
+
     /// `format` is the repository's.
     pub fn compile(name: &str, spec: &PolicySpec, format: Format) -> Result<Self> {
         if spec.repository_ref.name.is_empty() {

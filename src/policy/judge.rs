@@ -137,12 +137,7 @@ impl Judge<'_> {
         }
         let open = |member: &&mut Member| matches!(member.standing, Standing::Ordinary | Standing::Checkpoint);
         for member in members.iter_mut().filter(open) {
-            let Snapshot { id, tags, .. } = &self.snapshots[member.at];
-            let filters = self.policy.keep_tags.iter().filter(|filter| filter.matches(tags));
-            member.kept_for.extend(filters.map(|filter| filter.reason(tags)));
-            if self.policy.keep_ids.iter().any(|prefix| id.starts_with(prefix)) {
-                member.kept_for.push("named in keep.ids".to_owned());
-            }
+            member.kept_for.extend(self.policy.pins(&self.snapshots[member.at]));
         }
     }
 

@@ -38,7 +38,7 @@ impl DeleteMark {
         if value.is_null() || value == "NotSet" {
             return Self::None;
         }
-        let time = value.get("After").and_then(Value::as_str).and_then(Snapshot::parse_time);
+        let time = value.get("After").and_then(Value::as_str).and_then(|time| Snapshot::parse_time(time).ok());
         time.map_or(Self::Never, |time| Self::After(time.to_utc()))
     }
 }
@@ -61,7 +61,7 @@ impl Snapshot {
     }
 
     /// Reads RFC 3339, with or without the `[Europe/Berlin]` that rustic puts after it.
-    pub fn parse_time(text: &str) -> Option<DateTime<FixedOffset>> {
-        DateTime::parse_from_rfc3339(text.split_once('[').map_or(text, |(time, _)| time)).ok()
+    pub fn parse_time(text: &str) -> chrono::ParseResult<DateTime<FixedOffset>> {
+        DateTime::parse_from_rfc3339(text.split_once('[').map_or(text, |(time, _)| time))
     }
 }

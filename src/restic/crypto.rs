@@ -6,7 +6,8 @@ use aws_lc_rs::constant_time::verify_slices_are_equal;
 use poly1305::Poly1305;
 use poly1305::universal_hash::UniversalHash;
 
-use crate::error::{Error, Reason, Result};
+use crate::error::Result;
+use crate::random::random;
 
 /// What sealing adds: the nonce and the tag.
 pub const OVERHEAD: usize = 32;
@@ -88,12 +89,6 @@ impl Key {
         mac.update(blocks);
         mac.compute_unpadded(rest).into()
     }
-}
-
-pub fn random<const N: usize>() -> Result<[u8; N]> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map_err(|_| Error::new(Reason::Failed, "the system gave no random numbers"))?;
-    Ok(bytes)
 }
 
 #[cfg(test)]

@@ -31,7 +31,7 @@ pub struct Stride {
 impl Stride {
     pub fn of(repository: &Repository) -> Self {
         match repository.storage.traits().remote {
-            true => Self { gap: 512 << 10, longest: 2 << 20 },
+            true => Self { gap: 128 << 10, longest: 2 << 20 },
             false => Self { gap: 16 << 10, longest: 1 << 20 },
         }
     }

@@ -14,11 +14,11 @@ pub mod prune;
 mod recall;
 mod repository;
 pub mod snapshot;
+mod spool;
 mod tree;
 mod walk;
 mod workers;
 
-pub use crypto::random;
 pub use ids::{IndexId, PackId, SnapshotId};
 pub use recall::Walked;
 pub use repository::Repository;

@@ -1,7 +1,6 @@
 //! An opened repository: its storage, its key and its config.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -20,7 +19,7 @@ const MOST_KEYS: usize = 20;
 const SMALL_FILE: u64 = 1 << 20;
 
 /// Quicker to decode than to hand to another thread.
-const TINY_FILE: u64 = 16 << 10;
+pub(super) const TINY_FILE: u64 = 16 << 10;
 
 pub type ProgressSink = Arc<dyn Fn(Progress) + Send + Sync>;
 
@@ -30,8 +29,6 @@ pub struct Repository {
     pub(super) key: Arc<Key>,
     pub(super) workers: Workers,
     progress: ProgressSink,
-    /// Snapshot files that were read while the key was being derived. Their names vouch for them.
-    early: Mutex<HashMap<Id, Bytes>>,
 }
 
 #[derive(Deserialize)]
@@ -73,16 +70,7 @@ impl Repository {
             let message = format!("there is no repository at {name}: it has no config file. Check the URL.");
             Error::new(Reason::RepositoryNotFound, message)
         })?;
-        let mut early = HashMap::new();
-        let idle = async {
-            let _ = read_early(&storage, &mut early).await;
-            std::future::pending().await
-        };
-        let (key, json) = tokio::select! {
-            biased;
-            unlocked = unlock(&storage, credentials, &workers, &sealed) => unlocked?,
-            never = idle => never,
-        };
+        let (key, json) = unlock(&storage, credentials, &workers, &sealed).await?;
         let config: Config = serde_json::from_slice(&json).map_err(|error| damaged(format!("config: {error}")))?;
         let unsupported = |message: String| Err(Error::new(Reason::Unsupported, message));
         if !(1..=2).contains(&config.version) {
@@ -93,7 +81,7 @@ impl Repository {
                 "{name} is the hot half of a rustic repository; prune both halves with rustic"
             ));
         }
-        Ok(Self { storage, config, key: Arc::new(key), workers, progress, early: Mutex::new(early) })
+        Ok(Self { storage, config, key: Arc::new(key), workers, progress })
     }
 
     pub fn progress(&self, step: &str, done: u64, total: u64) {
@@ -128,15 +116,16 @@ impl Repository {
     }
 
     /// Like [`Self::read`] for several files, which on a disk spares most of the switches between threads.
+    ///
+    /// `contents` are those of the first files, if they have been read already.
     pub(super) async fn read_all<T: Send + 'static>(
         &self,
         kind: Kind,
         files: &[Listed],
+        mut contents: Vec<Bytes>,
         parse: impl Fn(Listed, &[u8], &[u8]) -> Result<T, String> + Copy + Send + 'static,
     ) -> Result<Vec<Option<T>>> {
         let (key, limit, mut all) = (self.key.clone(), self.limit(kind), Vec::new());
-        let early = |listed: &Listed| self.early.lock().unwrap_or_else(PoisonError::into_inner).remove(&listed.id);
-        let mut contents: Vec<_> = files.iter().map_while(early).collect();
         if contents.len() < files.len() {
             let names = files[contents.len()..].iter().map(|listed| File::new(kind, listed.id)).collect();
             contents.extend(self.storage.get_together(names, TINY_FILE).await?);
@@ -164,7 +153,7 @@ impl Repository {
 
     /// Seals an index or lock, and returns the name that it must be stored under.
     pub(super) async fn seal(&self, json: Vec<u8>) -> Result<(Id, Bytes)> {
-        let (key, compressed, small) = (self.key.clone(), self.config.compresses(), json.len() < 16 << 10);
+        let (key, compressed, small) = (self.key.clone(), self.config.compresses(), (json.len() as u64) < TINY_FILE);
         let seal = move || codec::seal_file(&key, &json, compressed).map(|sealed| (Id::of(&sealed), sealed.into()));
         if small { seal() } else { self.workers.compute(seal).await? }
     }
@@ -179,17 +168,6 @@ impl Repository {
             .try_collect()
             .await
     }
-}
-
-/// Deriving the key takes one core for a while, and a local disk can be read meanwhile. A failure shows again later.
-async fn read_early(storage: &Storage, early: &mut HashMap<Id, Bytes>) -> Option<()> {
-    if storage.lists_at_once() {
-        for batch in storage.list(Kind::Snapshot).await.ok()?.chunks(256) {
-            let names = batch.iter().map(|listed| File::new(Kind::Snapshot, listed.id)).collect();
-            early.extend(batch.iter().map(|listed| listed.id).zip(storage.get_together(names, TINY_FILE).await.ok()?));
-        }
-    }
-    Some(())
 }
 
 /// Finds the key file that the password opens. Returns the master key and the config's JSON.

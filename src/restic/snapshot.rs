@@ -2,16 +2,17 @@
 
 use std::collections::HashSet;
 
-use chrono::DateTime;
+use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::Deserialize;
 
 use super::ids::{BlobId, SnapshotId};
 use super::lock::{Deleted, ExclusiveLock};
+use super::repository::TINY_FILE;
 use super::{Repository, codec, null_as_empty};
 use crate::error::{Error, Reason, Result};
 use crate::policy::{self, DeleteMark};
-use crate::storage::{Id, Kind, Listed};
+use crate::storage::{File, Id, Kind, Listed, Storage};
 
 #[derive(Deserialize)]
 struct SnapshotJson {
@@ -49,12 +50,10 @@ impl Stored {
 
 pub(super) fn parse(id: Id, json: &[u8], content: &[u8]) -> Result<(Stored, policy::Snapshot), String> {
     let file: SnapshotJson = serde_json::from_slice(json).map_err(|error| error.to_string())?;
-    // rustic may put the zone's name after the offset.
-    let time = file.time.split_once('[').map_or(file.time.as_str(), |(time, _)| time);
     let by_rustic = file.program_version.starts_with("rustic") || !file.label.is_empty() || file.delete.is_some();
     let facts = policy::Snapshot {
         id: id.to_string(),
-        time: DateTime::parse_from_rfc3339(time).map_err(|error| format!("its time is not RFC 3339: {error}"))?,
+        time: policy::Snapshot::parse_time(&file.time).map_err(|error| format!("its time is not RFC 3339: {error}"))?,
         hostname: file.hostname,
         paths: file.paths,
         tags: file.tags,
@@ -66,11 +65,35 @@ pub(super) fn parse(id: Id, json: &[u8], content: &[u8]) -> Result<(Stored, poli
     Ok((Stored { id: SnapshotId(id), tree: file.tree, content: content.into(), by_rustic }, facts))
 }
 
+/// A listing of the snapshots, and the first of their files. Neither needs the key, so they can be read while it is derived.
+pub struct Unopened {
+    listing: Vec<Listed>,
+    contents: Vec<Bytes>,
+}
+
+impl Unopened {
+    async fn list(storage: &Storage) -> Result<Self> {
+        Ok(Self { listing: storage.list(Kind::Snapshot).await?, contents: Vec::new() })
+    }
+
+    pub async fn read(storage: &Storage) -> Result<Self> {
+        let mut unopened = Self::list(storage).await?;
+        let names = unopened.listing.iter().map(|listed| File::new(Kind::Snapshot, listed.id)).collect();
+        unopened.contents = storage.get_together(names, TINY_FILE).await?;
+        Ok(unopened)
+    }
+
+    pub fn lists(&self, id: SnapshotId) -> bool {
+        self.listing.binary_search_by_key(&id.0, |listed| listed.id).is_ok()
+    }
+}
+
 /// Every snapshot of a repository. The two lists are in step.
 #[derive(Default)]
 pub struct Snapshots {
     stored: Vec<Stored>,
     facts: Vec<policy::Snapshot>,
+    changes: usize,
 }
 
 impl Snapshots {
@@ -86,14 +109,22 @@ impl Snapshots {
         self.stored.iter().map(|snapshot| snapshot.id).collect()
     }
 
-    /// Lists the snapshots and reads those not read yet. One that is unreadable is an error, since the data that it
-    /// needs is unknown.
-    pub async fn refresh(&mut self, repository: &Repository) -> Result<()> {
+    /// Grows whenever a snapshot comes or goes.
+    pub fn changes(&self) -> usize {
+        self.changes
+    }
+
+    /// Reads the snapshots not read yet, going by `ahead` or else by a new listing. One that is unreadable is an error,
+    /// since the data that it needs is unknown.
+    pub async fn refresh(&mut self, repository: &Repository, mut ahead: Option<Unopened>) -> Result<()> {
         // A snapshot that vanishes may have been rewritten under another id, as `restic tag` does.
         for _ in 0..3 {
-            let listing = repository.storage.list(Kind::Snapshot).await?;
-            self.retain(|id| listing.binary_search_by_key(&id.0, |listed| listed.id).is_ok());
-            if self.read_new(repository, listing).await? {
+            let found = match ahead.take() {
+                Some(found) => found,
+                None => Unopened::list(&repository.storage).await?,
+            };
+            self.retain(|id| found.lists(id));
+            if self.stored.len() == found.listing.len() || self.read_new(repository, found).await? {
                 return Ok(());
             }
         }
@@ -101,8 +132,8 @@ impl Snapshots {
     }
 
     /// Returns whether every listed snapshot was there to read.
-    async fn read_new(&mut self, repository: &Repository, mut listing: Vec<Listed>) -> Result<bool> {
-        let known = self.ids();
+    async fn read_new(&mut self, repository: &Repository, found: Unopened) -> Result<bool> {
+        let (known, mut listing, mut contents) = (self.ids(), found.listing, found.contents.into_iter());
         listing.retain(|listed| !known.contains(&SnapshotId(listed.id)));
         let total = listing.len();
         let parse = |listed: Listed, json: &[u8], content: &[u8]| {
@@ -110,13 +141,15 @@ impl Snapshots {
             Ok((stored, policy::Snapshot { uploaded: listed.modified, ..facts }))
         };
         let batches = listing.chunks(if repository.storage.traits().remote { 1 } else { 64 });
-        let reads = stream::iter(batches).map(|batch| repository.read_all(Kind::Snapshot, batch, parse));
+        let reads = stream::iter(batches).map(|batch| {
+            repository.read_all(Kind::Snapshot, batch, contents.by_ref().take(batch.len()).collect(), parse)
+        });
         let (mut reads, mut done) = (reads.buffer_unordered(repository.width()), 0);
         while let Some(files) = reads.try_next().await.map_err(with_remedy)? {
             for (stored, facts) in files.into_iter().flatten() {
                 self.stored.push(stored);
                 self.facts.push(facts);
-                done += 1;
+                (done, self.changes) = (done + 1, self.changes + 1);
             }
             repository.progress("reading snapshots", done as u64, total as u64);
         }
@@ -124,9 +157,11 @@ impl Snapshots {
     }
 
     fn retain(&mut self, keep: impl Fn(SnapshotId) -> bool) {
-        let mut verdicts = self.stored.iter().map(|snapshot| keep(snapshot.id));
-        self.facts.retain(|_| verdicts.next().unwrap_or(true));
-        self.stored.retain(|snapshot| keep(snapshot.id));
+        let verdicts: Vec<_> = self.stored.iter().map(|snapshot| keep(snapshot.id)).collect();
+        self.changes += verdicts.iter().filter(|stays| !**stays).count();
+        let (mut for_facts, mut for_stored) = (verdicts.iter(), verdicts.iter());
+        self.facts.retain(|_| for_facts.next() != Some(&false));
+        self.stored.retain(|_| for_stored.next() != Some(&false));
     }
 }
 

@@ -126,7 +126,7 @@ impl Visit {
     /// Reads the wanted trees of a stretch, and any of their subtrees that lie in it too.
     fn read(&mut self, fetched: &Fetched, opener: &mut BlobOpener) {
         let (index, mut references) = (&*fetched.index, References::default());
-        let mut stack = fetched.stretch.wanted.clone();
+        let (mut stack, mut verified) = (fetched.stretch.wanted.clone(), Vec::new());
         while let Some(position) = stack.pop() {
             let tree = index.blobs.at(position);
             let json = match fetched.open(opener, tree) {
@@ -148,6 +148,7 @@ impl Visit {
                 self.findings.odd.add(|| format!("tree {} has {oddity}", tree.id));
             }
             self.seals.extend(fetched.seal(tree));
+            verified.extend(fetched.sealed(tree).map(|sealed| (tree, sealed)));
             for ids in references.data.chunks(Table::WARM) {
                 index.blobs.warm(ids.iter().copied());
                 ids.iter().for_each(|id| _ = self.claim(index, BlobKind::Data, id));
@@ -158,5 +159,6 @@ impl Visit {
                 }
             }
         }
+        index.spool.keep(&verified);
     }
 }

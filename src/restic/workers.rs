@@ -37,7 +37,8 @@ impl Workers {
             threads,
             buffer_bytes,
             largest: (memory / 3).clamp(32 * MIB, 2048 * MIB),
-            cores: Arc::new(Semaphore::new(threads)),
+            // With one to spare, no core idles while the next piece of work is being handed out.
+            cores: Arc::new(Semaphore::new(threads + 1)),
             buffers: Semaphore::new((buffer_bytes >> 10) as usize),
             openers: Arc::default(),
         }

@@ -154,7 +154,7 @@ impl Run<'_> {
             _ => &before - &self.listing.ids(),
         };
         self.report.forgotten = gone.intersection(&going).count() as u64;
-        count_removed(&mut self.report.policies, &(&gone & &going));
+        count_removed(&mut self.report.policies, |id| gone.contains(id) && going.contains(id));
         if let Some(id) = gone.difference(&going).next() {
             let message = format!(
                 "archive {id:.8} was to stay, but is gone: another program deleted or renamed archives during the run. \

@@ -72,9 +72,9 @@ fn compile(input: &PolicyInput, format: Format) -> Result<Entry> {
 }
 
 /// Records in each report how many of its snapshots are gone.
-pub fn count_removed(reports: &mut [PolicyReport], gone: &BTreeSet<String>) {
+pub fn count_removed(reports: &mut [PolicyReport], is_gone: impl Fn(&str) -> bool) {
     for report in reports {
-        report.removed = report.decisions.iter().filter(|decision| gone.contains(&decision.id)).count() as u64;
+        report.removed = report.decisions.iter().filter(|decision| is_gone(&decision.id)).count() as u64;
     }
 }
 

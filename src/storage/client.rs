@@ -50,6 +50,10 @@ impl Storage {
         self.store.traits()
     }
 
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
+    }
+
     pub fn lists_at_once(&self) -> bool {
         self.store.lists_at_once()
     }

@@ -8,6 +8,7 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread::Builder;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -68,10 +69,17 @@ impl Store for Local {
         // A delete may wait for the disk to discard the file's blocks, or for an NFS server.
         let share = |ids: Vec<Id>| async move {
             let owned = ids.clone();
-            let outcome = self.blocking(move |root| delete(root, kind, owned)).await;
+            let outcome = self.blocking(move |root| Ok(delete(root, kind, owned))).await;
             outcome.unwrap_or_else(|fault| ids.iter().map(|id| (*id, fault.clone())).collect())
         };
-        join_all(ids.chunks(ids.len().div_ceil(8).max(8)).map(<[Id]>::to_vec).map(share)).await.concat()
+        let failed = join_all(ids.chunks(ids.len().div_ceil(8).max(8)).map(<[Id]>::to_vec).map(share)).await.concat();
+        // After a power cut, a snapshot or index must not come back without the packs that were deleted after it.
+        if matches!(kind, Kind::Snapshot | Kind::Index)
+            && let Err(fault) = self.blocking(move |root| Ok(sync(&fs::File::open(root.join(kind.folder()))?)?)).await
+        {
+            return ids.iter().map(|id| (*id, fault.clone())).collect();
+        }
+        failed
     }
 }
 
@@ -111,11 +119,28 @@ fn list(root: &Path, kind: Kind) -> Result<Vec<Listed>, Fault> {
 }
 
 fn list_folder(folder: &Path, kind: Kind, prefix: &str, files: &mut Vec<Listed>) -> Result<(), Fault> {
+    let mut entries = Vec::new();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
-        let Some(id) = entry.file_name().to_str().and_then(|name| kind.id_at(&format!("{prefix}{name}"))) else {
-            continue;
-        };
+        let id = entry.file_name().to_str().and_then(|name| kind.id_at(&format!("{prefix}{name}")));
+        entries.extend(id.map(|id| (id, entry)));
+    }
+    // Each file's size takes a call of its own, and on NFS a round trip.
+    let mut shares = entries.chunks(entries.len().div_ceil(4).max(1000));
+    std::thread::scope(|scope| {
+        let own = shares.next().unwrap_or_default();
+        let others: Vec<_> = shares.map(|share| Builder::new().spawn_scoped(scope, move || describe(share))).collect();
+        files.extend(describe(own)?);
+        for other in others {
+            files.extend(other?.join().map_err(|_| Fault::new(FaultKind::Lasting, "a worker failed"))??);
+        }
+        Ok(())
+    })
+}
+
+fn describe(entries: &[(Id, fs::DirEntry)]) -> Result<Vec<Listed>, Fault> {
+    let mut files = Vec::with_capacity(entries.len());
+    for &(id, ref entry) in entries {
         let metadata = match entry.metadata() {
             Ok(link) if link.is_symlink() => fs::metadata(entry.path())
                 .map_err(|error| Fault::new(FaultKind::Lasting, format!("cannot follow the link {id}: {error}")))?,
@@ -129,7 +154,7 @@ fn list_folder(folder: &Path, kind: Kind, prefix: &str, files: &mut Vec<Listed>)
             files.push(Listed { id, size: metadata.len(), modified: metadata.modified().ok().and_then(to_time) });
         }
     }
-    Ok(())
+    Ok(files)
 }
 
 fn to_time(time: std::time::SystemTime) -> Option<chrono::DateTime<chrono::Utc>> {
@@ -199,17 +224,12 @@ fn sync(file: &fs::File) -> io::Result<()> {
     }
 }
 
-fn delete(root: &Path, kind: Kind, ids: Vec<Id>) -> Result<Vec<(Id, Fault)>, Fault> {
+fn delete(root: &Path, kind: Kind, ids: Vec<Id>) -> Vec<(Id, Fault)> {
     let remove = |id| match fs::remove_file(root.join(File::new(kind, id).to_string())) {
         Err(error) if error.kind() != ErrorKind::NotFound => Some((id, error.into())),
         _ => None,
     };
-    let failed = ids.into_iter().filter_map(remove).collect();
-    // After a power cut, a snapshot or index must not come back without the packs that were deleted after it.
-    if matches!(kind, Kind::Snapshot | Kind::Index) {
-        sync(&fs::File::open(root.join(kind.folder()))?)?;
-    }
-    Ok(failed)
+    ids.into_iter().filter_map(remove).collect()
 }
 
 #[cfg(test)]

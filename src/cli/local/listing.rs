@@ -190,7 +190,7 @@ fn parse_time(text: &str, format: Format) -> Option<DateTime<FixedOffset>> {
     let in_utc = || text.replacen(' ', "T", 1).parse::<NaiveDateTime>().ok().map(|time| time.and_utc().fixed_offset());
     let near = || text.parse().ok().or_else(|| in_utc().filter(|_| format == Format::Borg));
     // chrono would read 26-08-22 as the year 26, and take years that overflow later sums.
-    Snapshot::parse_time(text).or_else(|| near().filter(|_| text.find('-') == Some(4) && !text.starts_with('+')))
+    Snapshot::parse_time(text).ok().or_else(|| near().filter(|_| text.find('-') == Some(4) && !text.starts_with('+')))
 }
 
 fn slot(key: &str) -> Option<usize> {

@@ -6,8 +6,9 @@ use chrono::Utc;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use tokio_util::sync::CancellationToken;
 
-use crate::error::{Error, Reason, Result};
+use crate::error::{Error, Result};
 use crate::policy::{Format, Span};
+use crate::random::random;
 use crate::run::{Request, Tasks};
 use crate::spec::units::{MaxUnused, parse_rate, parse_size_limit, parse_wait};
 use crate::spec::{RepositorySpec, Settings};
@@ -75,8 +76,7 @@ impl Access {
         if let Some(file) = &self.cacert {
             credentials.load_ca_file(file)?;
         }
-        let (now, mut salt) = (Utc::now(), [0; 3]);
-        getrandom::fill(&mut salt).map_err(|_| Error::new(Reason::Failed, "the system has no randomness"))?;
+        let (now, salt) = (Utc::now(), random::<3>()?);
         Ok(Request {
             name: format!("{command}-{}-{}", now.format("%Y%m%d-%H%M%S"), const_hex::encode(salt)),
             repository,

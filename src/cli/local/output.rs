@@ -70,6 +70,9 @@ impl Output {
 /// JSON escapes only the first 32 control characters by itself.
 fn json(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
     let text = serde_json::to_string_pretty(value)?;
+    if text.is_ascii() && !text.contains('\x7f') {
+        return writeln!(out, "{text}");
+    }
     let mut written = 0;
     for (at, c) in text.char_indices().filter(|(_, c)| needs_escape(*c)) {
         write!(out, "{}\\u{:04x}", &text[written..at], u32::from(c))?;

@@ -119,7 +119,7 @@ fn plan_listing(chosen: Chosen, listing: &Listing, format: Format, now: DateTime
 
 fn parse_now(text: &str) -> Result<DateTime<Utc>> {
     let date = || NaiveDate::parse_from_str(text, "%F").ok().filter(|_| text.len() == "2026-08-22".len());
-    let time = Snapshot::parse_time(text).map(|time| time.to_utc());
+    let time = Snapshot::parse_time(text).ok().map(|time| time.to_utc());
     time.or_else(|| date().map(|date| date.and_time(NaiveTime::MIN).and_utc()))
         .ok_or_else(|| Error::invalid("write a time with its offset, such as 2026-08-22T05:00:00Z, or a date"))
 }

@@ -61,8 +61,7 @@ fn in_group(policy: &Policy, line: &Line, survivors: &[&Member], snapshots: &[Sn
     let mut index = 0;
     let expiry = |member: &&Member| {
         let snapshot = &snapshots[member.at];
-        let pinned = policy.keep_tags.iter().any(|filter| filter.matches(&snapshot.tags))
-            || policy.keep_ids.iter().any(|prefix| snapshot.id.starts_with(prefix));
+        let pinned = policy.pins(snapshot).next().is_some();
         let mut end = match (member.standing, snapshot.delete) {
             (Standing::Ordinary, _) => {
                 index += 1;

@@ -3,6 +3,7 @@
 use chrono::DateTime;
 use futures::{StreamExt, TryStreamExt, stream};
 
+use super::scan::scan;
 use super::{Index, IndexFile, Naming, Pack, PackEntry, Source, Standing, Table};
 use crate::error::{Error, Reason, Result};
 use crate::restic::ids::BlobKind;
@@ -18,7 +19,8 @@ pub async fn read_files(
 ) -> Result<()> {
     let (mut done, total) = (0, files.len() as u64);
     let read = |listed: Listed| async move {
-        let file = repository.read(Kind::Index, listed, |json, _| IndexFile::parse(json)).await;
+        let parse = |json: &[u8], _: &[u8]| scan(json).map_or_else(|| IndexFile::parse(json), Ok);
+        let file = repository.read(Kind::Index, listed, parse).await;
         Ok::<_, Error>((listed, file.map_err(with_remedy)?.ok_or_else(|| vanished(listed))?))
     };
     let mut files = stream::iter(files).map(read).buffer_unordered(repository.width());

@@ -6,6 +6,7 @@
 mod file;
 mod load;
 mod rewrite;
+mod scan;
 mod table;
 
 use std::collections::HashMap;
@@ -19,6 +20,7 @@ pub use table::{Blob, Flags, Table, lead};
 
 use super::ids::{BlobId, BlobKind, IndexId, PackId};
 use super::pack;
+use super::spool::Spool;
 use crate::storage::Listed;
 
 #[derive(Default)]
@@ -29,6 +31,7 @@ pub struct Index {
     pub files: Vec<Source>,
     /// One for each tree that has been verified; see `Fetched::seal`.
     pub seals: Mutex<Vec<u64>>,
+    pub(super) spool: Spool,
     numbers: HashMap<PackId, u32>,
 }
 

@@ -161,7 +161,7 @@ impl Table {
         );
     }
 
-    pub(super) fn push(&mut self, pack: u32, entry: &BlobEntry) {
+    pub(in crate::restic) fn push(&mut self, pack: u32, entry: &BlobEntry) {
         let BlobEntry { id, kind, offset, length, plain_length } = *entry;
         let state = pack << Flags::BITS | if kind == BlobKind::Tree { Flags::TREE.0 } else { 0 };
         self.blobs.push(Blob { id, state: state.into(), offset, length, plain_length });

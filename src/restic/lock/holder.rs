@@ -12,7 +12,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::file::{Foreign, LockFile};
 use crate::error::{Error, Reason, Result};
-use crate::restic::{Repository, random};
+use crate::random::random;
+use crate::restic::Repository;
 use crate::spec::LockLimits;
 use crate::spec::units::show_wait;
 use crate::storage::{File, Id, Kind, Listed};

@@ -17,8 +17,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::crypto::Key;
-use super::{Repository, codec, damaged, random};
+use super::{Repository, codec, damaged};
 use crate::error::{Error, Reason, Result};
+use crate::random::random;
 use crate::storage::{File, Id, Kind, Listed};
 
 const VERSION: u8 = 1;

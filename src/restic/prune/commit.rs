@@ -32,11 +32,15 @@ impl Prepared {
     /// The survey must be current, under this lock.
     pub async fn new(lock: &SharedLock, mut survey: Survey) -> Result<Self> {
         let (writer, new_packs) = (IndexWriter::new(lock), std::mem::take(&mut survey.plan.new_packs));
-        let repacked_bytes = repack(lock, &writer, &survey.index, new_packs, &mut survey.warnings).await?;
-        lock.repository().progress("writing indexes", 0, 0);
-        let plan = &survey.plan;
+        let (index, plan) = (&survey.index, &survey.plan);
         let placing = |pack: u32| plan.fates[pack as usize].placing().filter(|_| !plan.covered[pack as usize]);
-        writer.copy(&survey.index, &plan.replaced, placing).await?;
+        // The entries that are copied name only packs that stay, so they need not wait for the new ones. Neither is
+        // dropped when the other fails: an index that is on its way could land after the lock is gone.
+        let (repacked, copied) = tokio::join!(
+            repack(lock, &writer, index, new_packs, &mut survey.warnings),
+            writer.copy(index, &plan.replaced, placing)
+        );
+        let repacked_bytes = repacked.and_then(|bytes| copied.map(|()| bytes))?;
         let surveyed_files = survey.index.files.len();
         Ok(Self {
             survey,

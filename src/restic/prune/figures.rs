@@ -1,15 +1,14 @@
 //! What a plan comes to in bytes. A dry run and a real one report from this same function.
 
 use super::plan::{Fate, Plan, Terms};
+use super::repack::size_of_pack;
 use crate::report::PruneReport;
 use crate::restic::index::{Flags, Index};
-use crate::restic::pack::FRAME;
 use crate::storage::Listed;
 
 /// What the plan's new packs take. Only valid while positions are.
 pub fn new_bytes(index: &Index, plan: &Plan) -> u64 {
-    let size = |pack: &Vec<u32>| FRAME + pack.iter().map(|position| index.blobs.at(*position).footprint()).sum::<u64>();
-    plan.new_packs.iter().map(size).sum()
+    plan.new_packs.iter().map(|positions| size_of_pack(index, positions)).sum()
 }
 
 /// `orphans` are the unindexed packs to remove, and `left_alone` the size of those that stay.

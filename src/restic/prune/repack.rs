@@ -8,8 +8,9 @@ use tokio::time::Instant;
 
 use super::survey::broken;
 use crate::error::Result;
+use crate::restic::crypto::Key;
 use crate::restic::fetch::{self, Stride};
-use crate::restic::ids::{FileId, PackId};
+use crate::restic::ids::{BlobKind, FileId, PackId};
 use crate::restic::index::{BlobEntry, Index, IndexWriter, PackEntry, Placing};
 use crate::restic::lock::SharedLock;
 use crate::restic::{Repository, pack};
@@ -49,23 +50,22 @@ pub async fn repack(
         }
         writer.write(entries.into_iter().map(|entry| (entry, Placing::Live))).await?;
     }
+    index.spool.close();
     Ok(bytes)
 }
 
-fn size_of_pack(index: &Index, positions: &[u32]) -> u64 {
+pub(super) fn size_of_pack(index: &Index, positions: &[u32]) -> u64 {
     pack::FRAME + positions.iter().map(|position| index.blobs.at(*position).footprint()).sum::<u64>()
 }
 
 /// Returns the new pack's entry, and the first corrupt copy that it had to do without.
-async fn store_pack(
-    lock: &SharedLock,
-    index: &Arc<Index>,
-    mut positions: Vec<u32>,
-) -> Result<(PackEntry, Option<String>)> {
+async fn store_pack(lock: &SharedLock, index: &Arc<Index>, positions: Vec<u32>) -> Result<(PackEntry, Option<String>)> {
     lock.not_lost().await?;
     let repository = lock.repository();
-    let mut content = Vec::with_capacity(size_of_pack(index, &positions) as usize);
-    let (mut blobs, mut first_problem) = (Vec::with_capacity(positions.len()), None);
+    let (key, shared) = (repository.key.clone(), index.clone());
+    let (mut content, mut blobs, mut positions) =
+        repository.workers.compute(move || begin(&key, &shared, positions)).await?;
+    let mut first_problem = None;
     while !positions.is_empty() {
         let corrupt = append(repository, index, &positions, &mut content, &mut blobs).await?;
         positions.clear();
@@ -81,6 +81,19 @@ async fn store_pack(
     let (id, content, blobs) = repository.workers.compute(finish).await??;
     repository.storage.put(id.file(), content.into()).await?;
     Ok((PackEntry::new(id, blobs), first_problem))
+}
+
+/// Starts a pack with the copies that the walk has left in the spool. Also returns the positions of the others.
+fn begin(key: &Key, index: &Index, mut positions: Vec<u32>) -> (Vec<u8>, Vec<BlobEntry>, Vec<u32>) {
+    let mut content = Vec::with_capacity(size_of_pack(index, &positions) as usize);
+    let mut blobs = Vec::with_capacity(positions.len());
+    positions.retain(|position| {
+        let (blob, offset) = (index.blobs.at(*position), content.len() as u32);
+        let appended = blob.kind() == BlobKind::Tree && index.spool.append(key, blob, &mut content).is_some();
+        blobs.extend(appended.then(|| BlobEntry { offset, ..blob.entry() }));
+        !appended
+    });
+    (content, blobs, positions)
 }
 
 /// Appends the copies that verify, and returns the others.

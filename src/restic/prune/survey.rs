@@ -13,6 +13,7 @@ use crate::report::PruneReport;
 use crate::restic::fetch::{self, Stride};
 use crate::restic::ids::{BlobId, IndexId};
 use crate::restic::index::{Flags, Index, Standing};
+use crate::restic::spool::Spool;
 use crate::restic::walk::{Notes, walk};
 use crate::restic::{Repository, damaged};
 use crate::spec::PruneLimits;
@@ -97,6 +98,9 @@ impl Survey {
         now: DateTime<Utc>,
     ) -> Result<Self> {
         let mut index = Index::default();
+        if repository.storage.traits().remote && !repository.storage.is_read_only() && limits.max_repack_size > 0 {
+            index.spool = Spool::open();
+        }
         index.load(repository, listing.indexes).await?;
         let mut orphans = index.match_listing(listing.packs);
         let (index, mut warnings, mut left_alone) = (Arc::new(index), Vec::new(), 0);

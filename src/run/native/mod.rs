@@ -19,7 +19,7 @@ use crate::restic::lock::Locks;
 use crate::restic::own::damage::Damage;
 use crate::restic::own::journal::{self, Journal, Memory};
 use crate::restic::own::trash::Trash;
-use crate::restic::snapshot::Snapshots;
+use crate::restic::snapshot::{Snapshots, Unopened};
 use crate::restic::{Repository, Walked, Workers};
 use crate::spec::Settings;
 use crate::storage::{Storage, Store};
@@ -56,7 +56,10 @@ pub async fn run(
     host: Arc<dyn Host>,
     report: &mut Report,
 ) -> Result<()> {
-    let repository = Arc::new(open(request, place, request.dry_run, Some(host.clone())).await?);
+    let storage = connect(request, place, request.dry_run);
+    let ahead = async { Ok(if request.removes() { Some(Unopened::read(&storage).await) } else { None }) };
+    let (repository, ahead) = tokio::try_join!(open(request, storage.clone(), Some(host.clone())), ahead)?;
+    let repository = Arc::new(repository);
     if repository.config.append_only() && request.removes() {
         let message =
             "the repository's config says append_only. Lift that with `rustic config --set-append-only false`.";
@@ -83,29 +86,27 @@ pub async fn run(
         size: None,
         walked: None,
     };
-    let outcome = run.work().await;
+    let outcome = run.work(ahead).await;
     run.close(outcome).await;
     Ok(())
 }
 
 pub async fn journal(request: &Request, place: Place) -> Result<Vec<Report>> {
-    journal::reports(&open(request, place, true, None).await?).await
+    journal::reports(&open(request, connect(request, place, true), None).await?).await
 }
 
-async fn open(
-    request: &Request,
-    (store, name): Place,
-    read_only: bool,
-    host: Option<Arc<dyn Host>>,
-) -> Result<Repository> {
-    let storage = Storage::new(store, name, request.credentials.clone(), read_only, request.cancel.clone());
+fn connect(request: &Request, (store, name): Place, read_only: bool) -> Arc<Storage> {
+    Arc::new(Storage::new(store, name, request.credentials.clone(), read_only, request.cancel.clone()))
+}
+
+async fn open(request: &Request, storage: Arc<Storage>, host: Option<Arc<dyn Host>>) -> Result<Repository> {
     let progress = Arc::new(move |progress| host.iter().for_each(|host| host.progress(Clone::clone(&progress))));
-    Repository::open(Arc::new(storage), &request.credentials, Workers::for_this_process(), progress).await
+    Repository::open(storage, &request.credentials, Workers::for_this_process(), progress).await
 }
 
 impl Run<'_> {
-    async fn work(&mut self) -> Result<()> {
-        let tasks = &self.request.tasks;
+    async fn work(&mut self, ahead: Option<Result<Unopened>>) -> Result<()> {
+        let (tasks, ahead) = (&self.request.tasks, ahead.transpose()?);
         if !tasks.undo.is_empty() {
             return self.undo().await;
         }
@@ -121,7 +122,7 @@ impl Run<'_> {
         if !self.request.removes() && tasks.check {
             return self.check().await;
         }
-        let changed = self.retain().await?;
+        let changed = self.retain(ahead.filter(|_| !checked)).await?;
         if changed && self.settings.check_after_prune || tasks.check && !checked {
             self.check().await?;
         }

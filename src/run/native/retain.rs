@@ -1,6 +1,6 @@
 //! Forget and prune, in the order that keeps backups running.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::Run;
 use crate::error::{Error, Reason, Result};
@@ -9,16 +9,34 @@ use crate::restic::own::damage::Damage;
 use crate::restic::own::journal::Settled;
 use crate::restic::own::trash::{self, Label};
 use crate::restic::prune::{Committed, Listing, Needs, Prepared, Survey, require_intact};
-use crate::restic::{IndexId, snapshot};
+use crate::restic::snapshot::{self, Unopened};
+use crate::restic::{IndexId, SnapshotId};
 use crate::run::rules::count_removed;
-use crate::storage::Kind;
+use crate::storage::{Id, Kind};
+
+type Ids = HashSet<SnapshotId>;
+
+/// The snapshots that a decision removes.
+struct Going {
+    ids: Ids,
+    /// [`snapshot::Snapshots::changes`] at the time.
+    decided_at: usize,
+}
+
+fn to_id(name: &str) -> Option<SnapshotId> {
+    Id::from_name(name).map(SnapshotId)
+}
+
+fn to_ids(names: &BTreeSet<String>) -> Ids {
+    names.iter().filter_map(|name| to_id(name)).collect()
+}
 
 impl Run<'_> {
     /// Returns whether a prune changed the repository.
-    pub(super) async fn retain(&mut self) -> Result<bool> {
-        let mut going = self.decide().await?;
+    pub(super) async fn retain(&mut self, ahead: Option<Unopened>) -> Result<bool> {
+        let mut going = self.decide(ahead).await?;
         if self.request.dry_run {
-            return self.survey(&going).await.map(|_| false);
+            return self.survey(&going.ids).await.map(|_| false);
         }
         let Some((lock, survey)) = self.survey_under_lock(&mut going).await? else { return Ok(false) };
         // A check that held the lock while this run waited for it may have failed.
@@ -31,11 +49,11 @@ impl Run<'_> {
             Some(survey) => Some(Prepared::new(&lock, survey).await?),
             None => None,
         };
-        let committed = match (going.is_empty(), prepared) {
+        let committed = match (going.ids.is_empty(), prepared) {
             (true, None) => self.host.may_remove().await.map(|()| None)?,
             (_, prepared) => {
                 let exclusive = lock.exclusive().await?;
-                let committed = self.commit(&exclusive, &going, prepared).await?;
+                let committed = self.commit(&exclusive, going, prepared).await?;
                 exclusive.release().await?;
                 committed
             }
@@ -52,13 +70,12 @@ impl Run<'_> {
         Ok(changed)
     }
 
-    /// Returns the snapshots that go.
-    async fn decide(&mut self) -> Result<BTreeSet<String>> {
-        self.look().await?;
+    async fn decide(&mut self, ahead: Option<Unopened>) -> Result<Going> {
+        self.look_from(ahead).await?;
         let plan = self.rules.decide(self.snapshots.facts());
         let going = if self.request.dry_run { plan.proposed() } else { plan.remove };
         self.report.policies = plan.policies;
-        Ok(going)
+        Ok(Going { ids: to_ids(&going), decided_at: self.snapshots.changes() })
     }
 
     fn prunes(&self) -> bool {
@@ -66,13 +83,13 @@ impl Run<'_> {
     }
 
     /// Expired trash stays until a prune has taken its data, because until then an undo still works.
-    fn discardable(&self) -> Option<Vec<crate::storage::Id>> {
+    fn discardable(&self) -> Option<Vec<Id>> {
         let may = self.request.removes() && (self.prunes() || !self.settings.prune_enabled);
         Some(self.expired()).filter(|expired| may && !expired.is_empty())
     }
 
     /// Returns a survey only if it has work to do.
-    async fn survey(&mut self, going: &BTreeSet<String>) -> Result<Option<Survey>> {
+    async fn survey(&mut self, going: &Ids) -> Result<Option<Survey>> {
         let listing = Listing::take(&self.repository).await?;
         self.measured(listing.size());
         if !self.prunes() {
@@ -103,25 +120,23 @@ impl Run<'_> {
     ///
     /// The survey only reads, so it starts before the lock is held. It counts if no other prune has committed by the
     /// time the lock is, and is made again otherwise.
-    async fn survey_under_lock(
-        &mut self,
-        going: &mut BTreeSet<String>,
-    ) -> Result<Option<(SharedLock, Option<Survey>)>> {
+    async fn survey_under_lock(&mut self, going: &mut Going) -> Result<Option<(SharedLock, Option<Survey>)>> {
         let locks = self.locks.clone();
         let (lock, early) = if locks.are_contested().await? {
-            (locks.share().await?, None)
-        } else if going.is_empty() {
-            let early = self.survey(going).await;
+            (locks.share().await, None)
+        } else if going.ids.is_empty() {
+            let early = self.survey(&going.ids).await;
             if matches!(early, Ok(None)) && self.discardable().is_none() {
                 return Ok(None);
             }
-            self.report.prune.take_if(|_| !matches!(early, Ok(None)));
-            (locks.share().await?, Some(early))
+            (locks.share().await, Some(early))
         } else {
-            let (lock, early) = tokio::join!(locks.share(), self.survey(going));
-            self.report.prune.take_if(|_| !matches!(early, Ok(None)));
-            (lock?, Some(early))
+            let (lock, early) = tokio::join!(locks.share(), self.survey(&going.ids));
+            (lock, Some(early))
         };
+        // The figures of work that is never done must not be reported.
+        self.report.prune.take_if(|_| !matches!(early, Some(Ok(None))));
+        let lock = lock?;
         let survey = match early {
             Some(Ok(None)) => None,
             Some(Ok(Some(survey))) if survey.is_current(&self.repository.storage.list(Kind::Index).await?) => {
@@ -132,8 +147,8 @@ impl Run<'_> {
                 return Err(error);
             }
             _ => {
-                *going = self.decide().await?;
-                self.survey(going).await?
+                *going = self.decide(None).await?;
+                self.survey(&going.ids).await?
             }
         };
         Ok(Some((lock, survey)))
@@ -143,11 +158,15 @@ impl Run<'_> {
     async fn commit(
         &mut self,
         lock: &ExclusiveLock<'_>,
-        going: &BTreeSet<String>,
+        Going { ids: mut going, decided_at }: Going,
         mut prepared: Option<Prepared>,
     ) -> Result<Option<(Committed, Needs)>> {
         self.look().await?;
-        let going = self.rules.confirm(going, &mut self.report.policies, self.snapshots.facts());
+        // The same snapshots would get the same decision.
+        if self.snapshots.changes() != decided_at {
+            let first = going.iter().map(|id| id.0.to_string()).collect();
+            going = to_ids(&self.rules.confirm(&first, &mut self.report.policies, self.snapshots.facts()));
+        }
         if let Some(prepared) = &mut prepared {
             prepared.catch_up(lock, &self.needs(&going)).await?;
         }
@@ -157,13 +176,12 @@ impl Run<'_> {
         }
         let Some(prepared) = prepared else { return Ok(None) };
         // What stays is whatever is listed now, and not what was meant to stay.
-        let needs = self.needs(&BTreeSet::new());
+        let needs = self.needs(&Ids::new());
         Ok(Some((prepared.commit(lock, &needs, self.now()).await?, needs)))
     }
 
-    async fn forget(&mut self, lock: &ExclusiveLock<'_>, mut going: BTreeSet<String>) -> Result<()> {
-        let pairs = self.snapshots.stored().iter().zip(self.snapshots.facts());
-        let doomed: Vec<_> = pairs.filter(|(_, facts)| going.contains(&facts.id)).map(|(stored, _)| stored).collect();
+    async fn forget(&mut self, lock: &ExclusiveLock<'_>, mut going: Ids) -> Result<()> {
+        let doomed: Vec<_> = self.snapshots.stored().iter().filter(|stored| going.contains(&stored.id)).collect();
         let ids: Vec<_> = doomed.iter().map(|stored| stored.id).collect();
         if self.keeps_trash() {
             let (run, forgotten_at) = (self.request.name.clone(), self.now());
@@ -177,13 +195,13 @@ impl Run<'_> {
         }
         let deleted = snapshot::forget(lock, &ids).await;
         // Counted before the next request, so that the report has them even if that fails.
-        self.count_forgotten(&deleted.gone.iter().map(|id| id.0.to_string()).collect());
-        let gone: BTreeSet<_> = deleted.gone.into_iter().collect();
+        let gone = deleted.gone.into_iter().collect();
+        self.count_forgotten(&gone);
         self.memory.snapshots.retain(|id| !gone.contains(id));
         deleted.stopped.map_or(Ok(()), Err)?;
 
         self.look().await?;
-        self.snapshots.facts().iter().for_each(|snapshot| _ = going.remove(&snapshot.id));
+        self.snapshots.stored().iter().for_each(|snapshot| _ = going.remove(&snapshot.id));
         self.count_forgotten(&going);
         if going.len() < ids.len() {
             let why = deleted.failure.map_or("the storage still lists them".into(), |error| error.message);
@@ -194,9 +212,9 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn count_forgotten(&mut self, gone: &BTreeSet<String>) {
+    fn count_forgotten(&mut self, gone: &Ids) {
         self.report.forgotten = gone.len() as u64;
-        count_removed(&mut self.report.policies, gone);
+        count_removed(&mut self.report.policies, |name| to_id(name).is_some_and(|id| gone.contains(&id)));
     }
 
     async fn sweep(&mut self, lock: &SharedLock, mut committed: Committed, needs: &Needs) -> Result<()> {
@@ -205,7 +223,7 @@ impl Run<'_> {
             indexes.append(&mut committed.written);
         }
         self.look().await?;
-        let swept = committed.sweep(lock, &self.needs(&BTreeSet::new()).live).await?;
+        let swept = committed.sweep(lock, &self.needs(&Ids::new()).live).await?;
         self.measured(swept.figures.remaining_bytes);
         self.memory.settled = swept.settled.filter(|_| swept.figures.marked_bytes == 0).map(|listing| Settled {
             fingerprint: listing.fingerprint(needs, &self.settings.prune_limits),

@@ -1,15 +1,17 @@
 //! What a run knows of the snapshots and the trash, and whether that can be trusted.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use chrono::{DateTime, Utc};
 
 use super::Run;
 use crate::error::{Error, Reason, Result};
 use crate::policy::Format;
+use crate::restic::SnapshotId;
 use crate::restic::own::journal::Wiped;
 use crate::restic::own::trash::Label;
 use crate::restic::prune::{Listing, Needs};
+use crate::restic::snapshot::Unopened;
 use crate::spec::Settings;
 use crate::storage::Id;
 
@@ -27,7 +29,14 @@ impl Run<'_> {
     /// A snapshot left out of a listing would have its data deleted. So any that this run or the last one saw, and
     /// that is not listed now, is asked for by name.
     pub(super) async fn look(&mut self) -> Result<()> {
-        self.snapshots.refresh(&self.repository).await?;
+        self.look_from(None).await
+    }
+
+    /// Like [`Self::look`], with a listing from a moment ago.
+    pub(super) async fn look_from(&mut self, ahead: Option<Unopened>) -> Result<()> {
+        // It was made before the journal was read, so what it lacks may be newer than it.
+        let ahead = ahead.filter(|ahead| self.memory.snapshots.iter().all(|id| ahead.lists(*id)));
+        self.snapshots.refresh(&self.repository, ahead).await?;
         // A snapshot enters the trash before it is forgotten, so in this order it is seen in one or the other.
         self.trash.refresh(&self.repository, &self.memory.bundles).await?;
         self.memory.bundles = self.trash.bundles.keys().copied().collect();
@@ -101,14 +110,14 @@ impl Run<'_> {
     }
 
     /// What must stay once `going` is forgotten.
-    pub(super) fn needs(&self, going: &BTreeSet<String>) -> Needs {
+    pub(super) fn needs(&self, going: &HashSet<SnapshotId>) -> Needs {
         let (stored, expired) = (self.snapshots.stored(), self.expired());
         let bundles = self.trash.bundles.iter().filter(|(id, _)| !expired.contains(id));
         let mut held: Vec<_> =
             bundles.flat_map(|(_, bundle)| &bundle.snapshots).map(|(stored, _)| stored.tree).collect();
         let mut live = Vec::new();
-        for (snapshot, facts) in stored.iter().zip(self.snapshots.facts()) {
-            if !going.contains(&facts.id) {
+        for snapshot in stored {
+            if !going.contains(&snapshot.id) {
                 live.push(snapshot.tree);
             } else if self.keeps_trash() {
                 held.push(snapshot.tree);
