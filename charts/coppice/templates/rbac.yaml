@@ -20,7 +20,7 @@ rules:
     verbs: [update]
   - apiGroups: [coppice.dev]
     resources: [retentionruns]
-    verbs: [list, watch, create, delete]
+    verbs: [get, list, watch, create, delete]
   # The controller can give a Job only rights that it has itself.
   - apiGroups: [coppice.dev]
     resources: [retentionruns/status]
@@ -28,6 +28,12 @@ rules:
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [get, list, watch, create, delete]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
   - apiGroups: [""]
     resources: [serviceaccounts]
     verbs: [create, delete]
@@ -44,6 +50,37 @@ roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
   name: {{ include "coppice.name" . }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ include "coppice.name" . }}
+    namespace: {{ .Release.Namespace }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: {{ include "coppice.name" . }}-lease
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "coppice.labels" . | nindent 4 }}
+rules:
+  # RBAC cannot limit a create to one name.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [{{ include "coppice.name" . }}]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: {{ include "coppice.name" . }}-lease
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "coppice.labels" . | nindent 4 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: {{ include "coppice.name" . }}-lease
 subjects:
   - kind: ServiceAccount
     name: {{ include "coppice.name" . }}
