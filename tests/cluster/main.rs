@@ -5,6 +5,7 @@ mod approval;
 mod bad_input;
 mod examples;
 mod harness;
+mod installs;
 mod runs;
 mod storage;
 mod story;

@@ -1,5 +1,6 @@
-//! One chart install and one S3 server for all tests, and a [`Namespace`] with a repository of its own for each.
+//! One cluster, image and S3 server for all tests, and a [`Namespace`] with a repository of its own for each.
 
+pub mod chart;
 pub mod history;
 mod namespace;
 
@@ -17,7 +18,7 @@ use crate::support::programs::{checkout, ok, tool};
 use crate::support::s3::S3;
 
 /// The controller's namespace.
-const SYSTEM: &str = "coppice-system";
+pub const SYSTEM: &str = "coppice-system";
 /// In a namespace with this label, unknown keys are stored as they are where the chart's admission policy is off.
 const UNGUARDED: &str = "test.coppice.dev/unguarded";
 
@@ -25,6 +26,8 @@ pub static CLUSTER: LazyLock<Cluster> = LazyLock::new(Cluster::start);
 
 pub struct Cluster {
     pub s3: S3,
+    /// The image of the binary under test, as `NAME:TAG`. The node has it.
+    pub image: String,
     runtime: Runtime,
     client: Client,
 }
@@ -36,25 +39,26 @@ impl Cluster {
         assert!(inside, "these tests run inside hack/with-cluster: use `make test-cluster`");
         std::thread::spawn(|| LazyLock::force(&history::HISTORY));
         let s3 = std::thread::spawn(|| S3::start_on(std::env::var("NODE_IP").unwrap().parse().unwrap()));
-        install_chart();
+        let image = ok(Command::new(checkout("hack/image")).arg(env!("CARGO_BIN_EXE_coppice"))).trim().into();
+        create_namespace(SYSTEM);
         let runtime = Runtime::new().unwrap();
         let client = runtime.block_on(Client::try_default()).unwrap();
-        Self { s3: s3.join().unwrap(), runtime, client }
+        Self { s3: s3.join().unwrap(), image, runtime, client }
     }
 
-    fn get(&self, namespace: &str, plural: &str, name: &str) -> Value {
+    pub fn get(&self, namespace: &str, plural: &str, name: &str) -> Value {
         let request = collection(namespace, plural).get(name, &GetParams::default()).unwrap();
         self.runtime.block_on(self.client.request(request)).unwrap()
     }
 
-    fn list(&self, namespace: &str, plural: &str) -> Vec<Value> {
+    pub fn list(&self, namespace: &str, plural: &str) -> Vec<Value> {
         let request = collection(namespace, plural).list(&ListParams::default()).unwrap();
         let mut list: Value = self.runtime.block_on(self.client.request(request)).unwrap();
         serde_json::from_value(list["items"].take()).unwrap()
     }
 
     /// The log of every pod that has started, each line after its pod's name.
-    fn logs(&self, namespace: &str) -> Vec<String> {
+    pub fn logs(&self, namespace: &str) -> Vec<String> {
         let mut lines = Vec::new();
         for pod in self.list(namespace, "pods") {
             let name = text(&pod["metadata"]["name"]);
@@ -66,34 +70,19 @@ impl Cluster {
     }
 }
 
-fn install_chart() {
-    let image = ok(Command::new(checkout("hack/image")).arg(env!("CARGO_BIN_EXE_coppice")));
-    let (repository, tag) = image.trim().rsplit_once(':').unwrap();
-    create_namespace(SYSTEM);
-    let values = format!("image.repository={repository},image.tag={tag},image.pullPolicy=Never");
-    let mut helm = Command::new(tool("helm"));
-    helm.args(["install", "coppice"]).arg(checkout("charts/coppice"));
-    ok(helm.args(["--namespace", SYSTEM, "--set", &values, "--wait", "--timeout", "3m"]));
-
-    let selector = json!({"matchExpressions": [{"key": UNGUARDED, "operator": "DoesNotExist"}]});
-    let patch = json!({"spec": {"matchResources": {"namespaceSelector": selector}}}).to_string();
-    let bindings = ok(kubectl().args(["get", "validatingadmissionpolicybindings", "--output", "name"]));
-    ok(kubectl().arg("patch").args(bindings.lines()).args(["--type", "merge", "--patch", &patch]));
-}
-
 /// Every pod of every test must meet the restricted Pod Security level.
-fn create_namespace(name: &str) {
+pub fn create_namespace(name: &str) {
     let labels = json!({"pod-security.kubernetes.io/enforce": "restricted"});
     let namespace = json!({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name, "labels": labels}});
     let file = saved(&namespace.to_string());
     ok(kubectl().args(["create", "--validate=false", "--filename"]).arg(file.path()));
 }
 
-fn kubectl() -> Command {
+pub fn kubectl() -> Command {
     Command::new(tool("kubectl"))
 }
 
-fn saved(manifests: &str) -> tempfile::NamedTempFile {
+pub fn saved(manifests: &str) -> tempfile::NamedTempFile {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, manifests).unwrap();
     file
@@ -103,6 +92,7 @@ fn collection(namespace: &str, plural: &str) -> Request {
     let group = match plural {
         "repositories" | "retentionpolicies" | "retentionruns" => "apis/coppice.dev/v1alpha1",
         "jobs" => "apis/batch/v1",
+        "leases" => "apis/coordination.k8s.io/v1",
         _ => "api/v1",
     };
     Request::new(format!("/{group}/namespaces/{namespace}/{plural}"))

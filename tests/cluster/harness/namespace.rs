@@ -11,7 +11,7 @@ use object_store::{ObjectStore, ObjectStoreExt};
 use serde_json::{Value, json};
 
 use super::history::{HISTORY, PASSWORD, files_under};
-use super::{CLUSTER, SYSTEM, UNGUARDED, condition, create_namespace, kubectl, saved, text};
+use super::{CLUSTER, SYSTEM, UNGUARDED, chart, condition, create_namespace, kubectl, saved, text};
 use crate::support::programs::{Outcome, Restic, ok, outcome};
 use crate::support::s3::READ_WRITE;
 
@@ -29,8 +29,14 @@ pub struct Namespace {
 }
 
 impl Namespace {
-    /// Has the Secret `backups`, with the bucket's URL, its keys and the password.
+    /// Has the Secret `backups`, with the bucket's URL, its keys and the password. The shared install serves it.
     pub fn new(name: &str) -> Self {
+        chart::share();
+        Self::without_install(name)
+    }
+
+    /// The same, for a test that makes its own install.
+    pub fn without_install(name: &str) -> Self {
         CLUSTER.s3.create_bucket(name);
         let store = CLUSTER.s3.store(name);
         for file in files_under(&HISTORY.folder) {
