@@ -110,7 +110,7 @@ mod tests {
         let read = |at: usize| {
             let mut pack = vec![9];
             let found = spool.append(&key, copy(at).0, &mut pack).is_some();
-            assert_eq!(pack, [&[9], if found { copy(at).1 } else { &[] }].concat());
+            assert_eq!(pack, [&[9][..], if found { copy(at).1 } else { &[] }].concat());
             found
         };
         assert!(spool.keep(&[copy(0), copy(1)]).is_some() && spool.keep(&[copy(2)]).is_none());
