@@ -2,12 +2,15 @@
 
 mod allocator;
 mod cluster;
+mod completions;
 mod import;
+mod kubectl;
 mod local;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
@@ -28,28 +31,43 @@ enum Command {
     Import(import::Import),
     #[command(flatten)]
     Cluster(cluster::Command),
+    /// Print the script that completes these commands in a shell
+    Completions(completions::Completions),
 }
 
+/// The name under which the program was started picks its commands.
 pub fn main() -> ExitCode {
-    allocator::tune();
-    let Cli { command } = Cli::parse();
-    ExitCode::from(start(command).unwrap_or_else(|error| {
+    let program = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    let code = match program.file_name().and_then(|name| name.to_str()) {
+        Some("kubectl-coppice") => start(|cancel| kubectl::Plugin::parse().run(cancel)),
+        Some("kubectl_complete-coppice") => start(kubectl::complete),
+        _ => {
+            allocator::tune();
+            let Cli { command } = Cli::parse();
+            start(|cancel| command.run(cancel))
+        }
+    };
+    ExitCode::from(code.unwrap_or_else(|error| {
         eprintln!("error: {error}");
         error.reason.exit_code()
     }))
 }
 
-fn start(command: Command) -> Result<u8> {
+impl Command {
+    async fn run(self, cancel: CancellationToken) -> Result<u8> {
+        match self {
+            Self::Local(command) => command.run(cancel).await,
+            Self::Import(command) => command.run(),
+            Self::Cluster(command) => command.run(cancel).await,
+            Self::Completions(command) => command.run(Cli::command()),
+        }
+    }
+}
+
+fn start<F: Future<Output = Result<u8>>>(command: impl FnOnce(CancellationToken) -> F) -> Result<u8> {
     let cannot_start = |error| Error::new(Reason::Failed, format!("cannot start: {error}"));
     let runtime = tokio::runtime::Runtime::new().map_err(cannot_start)?;
-    let code = runtime.block_on(async {
-        let cancel = cancel_on_signal().map_err(cannot_start)?;
-        match command {
-            Command::Local(command) => command.run(cancel).await,
-            Command::Import(command) => command.run(),
-            Command::Cluster(command) => command.run(cancel).await,
-        }
-    });
+    let code = runtime.block_on(async { command(cancel_on_signal().map_err(cannot_start)?).await });
     // A cancelled run may leave a read stuck on a dead mount; nothing is gained by waiting for it.
     runtime.shutdown_background();
     code

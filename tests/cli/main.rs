@@ -3,10 +3,12 @@
 
 mod against;
 mod bad_input;
+mod completions;
 mod import;
 mod lists;
 mod manifests;
 mod plan;
+mod plugin;
 mod stored;
 #[path = "../support/mod.rs"]
 mod support;

@@ -6,6 +6,7 @@ mod bad_input;
 mod examples;
 mod harness;
 mod installs;
+mod plugin;
 mod runs;
 mod storage;
 mod story;

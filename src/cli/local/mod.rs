@@ -1,19 +1,19 @@
 //! The commands that work on a repository directly.
 
 mod against;
-mod decisions;
+pub(super) mod decisions;
 mod document;
 pub(super) mod files;
 mod json;
 mod listing;
-mod look;
+pub(super) mod look;
 mod manifests;
-mod options;
-mod output;
+pub(super) mod options;
+pub(super) mod output;
 mod plan;
 mod policies;
-mod tables;
-mod terminal;
+pub(super) mod tables;
+pub(super) mod terminal;
 mod timeline;
 mod upkeep;
 

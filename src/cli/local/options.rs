@@ -157,3 +157,8 @@ pub fn hex(text: &str) -> Result<String> {
     }
     Err(Error::invalid("an id is up to 64 hex digits"))
 }
+
+pub fn digest(text: &str) -> Result<String> {
+    let digest = hex(text).ok().filter(|digest| digest.len() == 16);
+    digest.ok_or_else(|| Error::invalid("a digest is the 16 hex digits that `coppice plan` shows"))
+}

@@ -51,19 +51,22 @@ impl Output {
     }
 
     pub fn print(&self, value: &impl Serialize, table: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-        let mut out = BufWriter::new(io::stdout().lock());
-        let written = match self.output {
-            Style::Table => table(&mut out),
-            Style::Json => json(&mut out, value),
-            Style::Yaml => yaml(&mut out, value),
-        };
-        match written.and_then(|()| out.flush()) {
-            // A reader such as `head` may leave once it has seen enough.
-            Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-                Err(Error::new(Reason::Failed, format!("cannot write the result: {error}")))
-            }
-            _ => Ok(()),
+        print(|out| match self.output {
+            Style::Table => table(out),
+            Style::Json => json(out, value),
+            Style::Yaml => yaml(out, value),
+        })
+    }
+}
+
+pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        // A reader such as `head` may leave once it has seen enough.
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::new(Reason::Failed, format!("cannot write the result: {error}")))
         }
+        _ => Ok(()),
     }
 }
 

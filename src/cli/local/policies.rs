@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use tokio_util::sync::CancellationToken;
 
 use super::manifests::{Chosen, Manifest, Manifests};
-use super::options::{Access, Locking, Pruning};
+use super::options::{self, Access, Locking, Pruning};
 use super::output::Output;
 use super::terminal;
 use crate::error::{Error, Reason, Result};
@@ -131,8 +131,5 @@ pub fn inputs(policies: Vec<Manifest<PolicySpec>>, format: Format) -> Result<Vec
 
 fn parse_approval(text: &str) -> Result<Approval> {
     let (policy, digest) = text.rsplit_once('=').map_or((None, text), |(name, digest)| (Some(name.to_owned()), digest));
-    if digest.len() != 16 || !digest.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-        return Err(Error::invalid("a digest is the 16 hex digits that `coppice plan` shows"));
-    }
-    Ok(Approval { policy, digest: digest.to_ascii_lowercase() })
+    Ok(Approval { policy, digest: options::digest(digest)? })
 }

@@ -51,7 +51,7 @@ pub fn remarks(out: &mut dyn Write, report: &Report) -> Result<()> {
     report.error.iter().try_for_each(|error| writeln!(out, "error: {}", printable(&error.message)))
 }
 
-fn prune(out: &mut dyn Write, prune: &PruneReport, dry_run: bool) -> Result<()> {
+pub fn prune(out: &mut dyn Write, prune: &PruneReport, dry_run: bool) -> Result<()> {
     let (freed, repacked) = if dry_run { ("Would free", "repack") } else { ("Freed", "repacked") };
     let [reclaimed, copied, remaining] =
         [prune.reclaimed_bytes, prune.repacked_bytes, prune.remaining_bytes].map(show_size);
@@ -112,7 +112,7 @@ pub fn trash(out: &mut dyn Write, trash: &[Trashed]) -> Result<()> {
     table(out, heading, rows, "There is no snapshot to bring back.")
 }
 
-fn table<const N: usize>(
+pub fn table<const N: usize>(
     out: &mut dyn Write,
     heading: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
@@ -140,6 +140,6 @@ pub fn time(time: DateTime<Utc>) -> String {
     time.format("%F %T").to_string()
 }
 
-fn counted(count: u64, noun: &str) -> String {
+pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -3,21 +3,30 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::report::{Progress, Report};
 use crate::run::{self, Host, Request};
 
-struct Terminal(ProgressBar);
+/// The bar is cleared when this is dropped.
+pub struct Terminal(ProgressBar);
 
 pub async fn execute(request: Request) -> Report {
-    let bar = ProgressBar::new_spinner();
-    if !bar.is_hidden() {
-        bar.enable_steady_tick(Duration::from_millis(100));
-    }
-    let report = run::execute(request, Arc::new(Terminal(bar.clone()))).await;
-    bar.finish_and_clear();
+    let terminal = Arc::new(Terminal::start());
+    let report = run::execute(request, terminal.clone()).await;
+    // A task that the run left behind may still hold it.
+    terminal.0.finish_and_clear();
     report
+}
+
+impl Terminal {
+    pub fn start() -> Self {
+        let bar = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+        if !bar.is_hidden() {
+            bar.enable_steady_tick(Duration::from_millis(100));
+        }
+        Self(bar)
+    }
 }
 
 impl Host for Terminal {

@@ -1,0 +1,118 @@
+//! The kubectl plugin without a cluster: bad input, and where its flags send it. `tests/cluster` has its verbs.
+
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use serde_json::json;
+
+use crate::support::mock::{Mock, reply};
+use crate::support::programs::{ok, outcome};
+use crate::{Folder, assert_refused};
+
+fn plugin(folder: &Folder, line: &str) -> Command {
+    let mut command = folder.coppice(line);
+    command.arg0("/usr/local/bin/kubectl-coppice").env("HOME", folder.0.path());
+    command
+}
+
+/// Has the contexts `home` and `away`, in `.kube/config`.
+fn folder_for(server: &Mock) -> Folder {
+    let context =
+        |name, namespace| json!({"name": name, "context": {"cluster": "c", "user": name, "namespace": namespace}});
+    let user = |name| json!({"name": name, "user": {"token": format!("token-of-{name}")}});
+    let kubeconfig = json!({
+        "current-context": "home", "contexts": [context("home", "shop"), context("away", "mail")],
+        "clusters": [{"name": "c", "cluster": {"server": server.url()}}], "users": [user("home"), user("away")],
+    });
+    let folder = Folder::new();
+    folder.write(".kube/config", kubeconfig.to_string());
+    folder
+}
+
+fn empty_cluster() -> Mock {
+    Mock::start(|_| reply(200, "", r#"{"metadata": {}, "items": []}"#))
+}
+
+#[test]
+fn bad_input_is_refused_before_any_request() {
+    let server = empty_cluster();
+    let folder = folder_for(&server);
+    folder.write("broken", "users:\n- name: a\n  user: {token: hunter2\nclusters: [\n");
+    folder.write("empty", "{}");
+    for (line, message) in [
+        ("enforce -f p.yaml", "unrecognized subcommand"),
+        ("run", "Usage: kubectl coppice run"),
+        ("run pod/web", "or repository/NAME"),
+        ("run repo/../secrets", "a name is lower-case"),
+        ("run web --timeout 5m", "--wait"),
+        ("run web --wait --timeout soon", "not a time to wait"),
+        ("plan repo/backups", "give a policy's name"),
+        ("approve web yes", "16 hex digits"),
+        ("why latest", "hex digits"),
+        ("undo aa,bb", "hex digits"),
+        ("status -n a/b", "a name is lower-case"),
+        ("status --context prod", "no context \"prod\"; see kubectl config get-contexts"),
+        ("status --cluster prod", "no cluster \"prod\""),
+        ("status --user prod", "no user \"prod\""),
+        ("status --as-group admins", "needs --as"),
+        ("status --kubeconfig missing", "missing"),
+        ("status --kubeconfig empty", "pass --context"),
+        ("status --kubeconfig broken", "malformed"),
+    ] {
+        assert_refused(&mut plugin(&folder, line), message);
+    }
+    assert!(!outcome(&mut plugin(&folder, "status --kubeconfig broken")).stderr.contains("hunter2"));
+    assert_refused(plugin(&folder, "status").env("KUBECONFIG", "missing"), "there is no kubeconfig");
+    assert_eq!(server.take_requests().len(), 0);
+}
+
+#[test]
+fn the_flags_pick_the_namespace_and_the_user_as_kubectl_does() {
+    let server = empty_cluster();
+    let folder = folder_for(&server);
+    for (line, place, user, acting_as) in [
+        ("status", "namespaces/shop/", "home", ""),
+        ("--context away status", "namespaces/mail/", "away", ""),
+        ("status --context=away -ndocs --user home --as auditor", "namespaces/docs/", "home", "auditor"),
+        ("status -A", "", "home", ""),
+    ] {
+        assert!(ok(plugin(&folder, line).env("KUBECONFIG", "missing:.kube/config")).contains("has no Repository"));
+        let requests = server.take_requests();
+        let path = format!("/apis/coppice.dev/v1alpha1/{place}repositories");
+        let request = requests.iter().find(|request| request.url().path() == path).expect(line);
+        assert_eq!(request.header("authorization"), format!("Bearer token-of-{user}"));
+        assert_eq!(request.header("impersonate-user"), acting_as);
+    }
+}
+
+#[test]
+fn a_cluster_that_cannot_answer_gets_a_cause_and_a_fix() {
+    for (answer, message) in [
+        (reply(404, "", "404 page not found\n"), "install the chart"),
+        (reply(401, "", "Unauthorized"), "log in"),
+        (Vec::new(), "cannot reach the cluster"),
+    ] {
+        let server = Mock::start(move |_| answer.clone());
+        let result = outcome(&mut plugin(&folder_for(&server), "status"));
+        assert!(result.code == Some(1) && result.stderr.contains(message), "{result:?}");
+    }
+}
+
+#[test]
+fn completion_offers_what_fits_the_word() {
+    let server = empty_cluster();
+    let folder = folder_for(&server);
+    for (line, offered) in [
+        ("s", "status suspend :4"),
+        ("-n status r", "run resume :4"),
+        ("run web --w", "--wait :4"),
+        ("plan -o j", "json :4"),
+        ("status --context=a", "away :4"),
+        ("status --kubeconfig .", ":0"),
+        ("why a b", ":4"),
+        ("--context prod run w", ":4"),
+    ] {
+        let lines = ok(plugin(&folder, line).arg0("kubectl_complete-coppice"));
+        assert_eq!(lines.lines().collect::<Vec<_>>().join(" "), offered, "{line}");
+    }
+}
