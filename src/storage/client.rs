@@ -151,12 +151,12 @@ impl Storage {
         if !tidies_up(kind) {
             self.not_cancelled()?;
         }
-        let (mut left, mut failed, mut pauses) = (ids.to_vec(), Vec::new(), Pauses::new(PATIENCE));
+        let (mut left, mut failed, mut pauses) = (ids.to_vec(), Vec::new(), Pauses::new());
         while !left.is_empty() {
             self.count("delete", 1, 0);
             let faults = self.store.delete(kind, &left).await;
             let again = faults.iter().any(|(_, fault)| fault.kind == FaultKind::Passing)
-                && pauses.wait(&self.cancel, tidies_up(kind)).await;
+                && pauses.wait(PATIENCE, &self.cancel, tidies_up(kind)).await;
             left.clear();
             if again {
                 allowed().await?;
@@ -192,7 +192,7 @@ impl Storage {
         kind: Kind,
         attempt: impl Fn() -> F,
     ) -> Result<Result<T, Fault>> {
-        let mut pauses = Pauses::new(if self.answered.load(Relaxed) { PATIENCE } else { FIRST_PATIENCE });
+        let mut pauses = Pauses::new();
         loop {
             self.count(verb, 1, 0);
             let outcome = if tidies_up(kind) {
@@ -203,7 +203,9 @@ impl Storage {
             match &outcome {
                 Err(fault) if fault.kind == FaultKind::Passing => {
                     tracing::debug!(verb, fault = self.credentials.hide_in(&fault.detail), "a request failed");
-                    if !pauses.wait(&self.cancel, tidies_up(kind)).await {
+                    // Another request may have been answered since this one began.
+                    let patience = if self.answered.load(Relaxed) { PATIENCE } else { FIRST_PATIENCE };
+                    if !pauses.wait(patience, &self.cancel, tidies_up(kind)).await {
                         return self.not_cancelled().map(|()| outcome);
                     }
                 }
@@ -257,19 +259,19 @@ fn cancelled() -> Error {
 /// Growing pauses between attempts.
 struct Pauses {
     next: Duration,
-    deadline: Instant,
+    start: Instant,
 }
 
 impl Pauses {
-    fn new(patience: Duration) -> Self {
-        Self { next: Duration::from_millis(100), deadline: Instant::now() + patience }
+    fn new() -> Self {
+        Self { next: Duration::from_millis(100), start: Instant::now() }
     }
 
     /// Returns whether to try again. After cancellation only tidying up does, and briefly.
-    async fn wait(&mut self, cancel: &CancellationToken, tidies_up: bool) -> bool {
+    async fn wait(&mut self, patience: Duration, cancel: &CancellationToken, tidies_up: bool) -> bool {
         let pause = self.next;
         self.next = (pause * 2).min(Duration::from_secs(30));
-        if Instant::now() + pause > self.deadline {
+        if self.start.elapsed() + pause > patience {
             return false;
         }
         if tidies_up && pause < Duration::from_secs(2) {

@@ -102,6 +102,16 @@ fn an_undo_survives_a_fault_at_every_request() {
 }
 
 #[test]
+fn the_listing_that_starts_before_any_answer_is_as_patient_as_the_rest() {
+    let (scene, mut left) = (Scene::new(false), 10);
+    let outcome = Job::keep(2).through(&scene.repo, move |op| {
+        left -= i32::from(op.is(Verb::List, Kind::Snapshot));
+        if op.is(Verb::List, Kind::Snapshot) && left > 0 { Verdict::Fail(FaultKind::Passing) } else { Verdict::Pass }
+    });
+    assert!(outcome.succeeds().report.forgotten > 0);
+}
+
+#[test]
 fn a_fault_during_a_check_is_not_recorded_as_damage() {
     let repo = Repo::new();
     repo.backup("ab");
