@@ -32,6 +32,9 @@ spec:
     - jsonPath: .status.lastPrune.time
       name: Last prune
       type: date
+    - jsonPath: .status.freed
+      name: Freed
+      type: string
     - jsonPath: .status.id
       name: Id
       priority: 1
@@ -1161,7 +1164,7 @@ spec:
                 description: The RetentionRun that is under way.
                 type: string
               conditions:
-                description: Ready, and while they are true, Reconciling, Stalled and CheckFailed.
+                description: Ready, and while they are true, Reconciling, Stalled, Blocked and CheckFailed.
                 items:
                   description: One aspect of a resource's state.
                   properties:
@@ -1184,8 +1187,8 @@ spec:
                       type: string
                     type:
                       description: >-
-                        Ready is always present. Reconciling, Stalled, Held and CheckFailed are present
-                        only while true.
+                        Ready is always present. Reconciling, Stalled, Held, Blocked and CheckFailed
+                        are present only while true.
                       type: string
                   required:
                   - lastTransitionTime
@@ -1240,6 +1243,9 @@ spec:
                 format: int64
                 minimum: 0
                 type: integer
+              freed:
+                description: The space that the last prune freed, for people.
+                type: string
               handledRequest:
                 description: The last value of coppice.dev/run-requested that was acted on.
                 type: string
@@ -1338,6 +1344,10 @@ spec:
                   dryRun:
                     description: True if it wrote nothing to the repository.
                     type: boolean
+                  exclusiveLockSeconds:
+                    description: How long it locked backups out. Absent if its Job did not report that.
+                    format: double
+                    type: number
                   name:
                     description: The RetentionRun's name.
                     type: string
@@ -1346,6 +1356,10 @@ spec:
                     format: int64
                     minimum: 0
                     type: integer
+                  seconds:
+                    description: How long it worked. Absent if its Job did not report that.
+                    format: double
+                    type: number
                   succeeded:
                     description: True if it did all that it was asked to.
                     type: boolean
@@ -1354,6 +1368,10 @@ spec:
                     format: date-time
                     type: string
                 type: object
+              lastSuccess:
+                description: When the last successful run that was not a dry run ended.
+                format: date-time
+                type: string
               lastUndo:
                 description: The last undo.
                 properties:
@@ -1421,6 +1439,25 @@ spec:
                 format: int64
                 minimum: 0
                 type: integer
+              totals:
+                description: What all its runs have done.
+                properties:
+                  failedRuns:
+                    description: Runs that failed. One that a change of spec stopped does not count.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                  freedBytes:
+                    description: Space that was freed.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                  removedSnapshots:
+                    description: Snapshots that were removed.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                type: object
               undoSupported:
                 description: >-
                   False where the storage cannot hold the journal and the trash, so that removal
@@ -1475,6 +1512,9 @@ spec:
       type: date
     - jsonPath: .status.nextRun
       name: Next run
+      type: string
+    - jsonPath: .status.freed
+      name: Freed
       type: string
     - jsonPath: .status.digest
       name: Digest
@@ -1801,8 +1841,8 @@ spec:
                       type: string
                     type:
                       description: >-
-                        Ready is always present. Reconciling, Stalled, Held and CheckFailed are present
-                        only while true.
+                        Ready is always present. Reconciling, Stalled, Held, Blocked and CheckFailed
+                        are present only while true.
                       type: string
                   required:
                   - lastTransitionTime
@@ -1851,6 +1891,11 @@ spec:
               digest:
                 description: Identifies the set of snapshots to remove. Approving it lets them go.
                 type: string
+              freed:
+                description: >-
+                  The space that its last prune freed in the whole repository, for people. Dry
+                  runs do not count.
+                type: string
               handledApproval:
                 description: The value of coppice.dev/approve, once it has been acted on.
                 type: string
@@ -1866,6 +1911,10 @@ spec:
                   dryRun:
                     description: True if it wrote nothing to the repository.
                     type: boolean
+                  exclusiveLockSeconds:
+                    description: How long it locked backups out. Absent if its Job did not report that.
+                    format: double
+                    type: number
                   name:
                     description: The RetentionRun's name.
                     type: string
@@ -1874,6 +1923,10 @@ spec:
                     format: int64
                     minimum: 0
                     type: integer
+                  seconds:
+                    description: How long it worked. Absent if its Job did not report that.
+                    format: double
+                    type: number
                   succeeded:
                     description: True if it did all that it was asked to.
                     type: boolean
@@ -1882,6 +1935,10 @@ spec:
                     format: date-time
                     type: string
                 type: object
+              lastSuccess:
+                description: When it last ran successfully in its own mode.
+                format: date-time
+                type: string
               name:
                 description: The policy's name.
                 type: string
@@ -1974,6 +2031,11 @@ spec:
                     minimum: 0
                     type: integer
                 type: object
+              totalRemoved:
+                description: How many snapshots it has removed in all.
+                format: int64
+                minimum: 0
+                type: integer
               warnings:
                 description: What did not stop the policy but deserves a look.
                 items:

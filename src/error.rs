@@ -32,6 +32,21 @@ pub enum Reason {
     /// The resources changed after the run froze its copy of them.
     SpecChanged,
     Cancelled,
+    OutOfMemory,
+    Evicted,
+    /// The Job ran for longer than spec.job.timeout.
+    DeadlineExceeded,
+    JobDeleted,
+    RunDeleted,
+    /// The Job ended without writing its report.
+    ReportLost,
+    /// The Job asked whether it may remove, and got no answer.
+    ControllerUnavailable,
+    Unschedulable,
+    ImagePullFailed,
+    PodNotStarted,
+    /// A pod was told to stop, and its node does not confirm that it has.
+    PodNotStopped,
     /// Anything else, and any reason that a later release adds.
     #[serde(other)]
     Failed,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Condition {
-    /// Ready is always present. Reconciling, Stalled, Held and CheckFailed are present only while true.
+    /// Ready is always present. Reconciling, Stalled, Held, Blocked and CheckFailed are present only while true.
     pub r#type: String,
     /// True, False or Unknown.
     pub status: String,

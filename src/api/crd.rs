@@ -42,6 +42,7 @@ fn repository() -> Value {
         column("Snapshots", "integer", ".status.snapshots"),
         column("Size", "string", ".status.size"),
         column("Last prune", "date", ".status.lastPrune.time"),
+        column("Freed", "string", ".status.freed"),
         wide("Id", "string", ".status.id"),
         wide("Version", "integer", ".status.formatVersion"),
         wide("Message", "string", MESSAGE),
@@ -74,6 +75,7 @@ fn policy() -> Value {
         column("Last run", "date", ".status.lastRun.time"),
         // kubectl prints a date as an age, and a time to come has none.
         column("Next run", "string", ".status.nextRun"),
+        column("Freed", "string", ".status.freed"),
         wide("Digest", "string", ".status.digest"),
         wide("Message", "string", MESSAGE),
     ];

@@ -50,6 +50,12 @@ pub struct PolicyStatus {
     pub prune: Option<PruneReport>,
     /// The last run that ended in which this policy was due.
     pub last_run: Option<LastRun>,
+    /// When it last ran successfully in its own mode.
+    pub last_success: Option<DateTime<Utc>>,
+    /// The space that its last prune freed in the whole repository, for people. Dry runs do not count.
+    pub freed: Option<String>,
+    /// How many snapshots it has removed in all.
+    pub total_removed: u64,
     /// When the schedule is next due.
     pub next_run: Option<DateTime<Utc>>,
     /// The uid of the Repository that the decisions are about.

@@ -28,7 +28,7 @@ impl Repository {
 pub struct RepositoryStatus {
     /// The generation of the spec that this status describes.
     pub observed_generation: i64,
-    /// Ready, and while they are true, Reconciling, Stalled and CheckFailed.
+    /// Ready, and while they are true, Reconciling, Stalled, Blocked and CheckFailed.
     pub conditions: Vec<Condition>,
     #[serde(flatten, deserialize_with = "super::object::unless_empty")]
     pub report: Option<RepositoryReport>,
@@ -38,6 +38,12 @@ pub struct RepositoryStatus {
     pub active_run: Option<String>,
     /// The last run that ended.
     pub last_run: Option<LastRun>,
+    /// When the last successful run that was not a dry run ended.
+    pub last_success: Option<DateTime<Utc>>,
+    /// What all its runs have done.
+    pub totals: Totals,
+    /// The space that the last prune freed, for people.
+    pub freed: Option<String>,
     /// The last prune that was not a dry run.
     pub last_prune: Option<LastPrune>,
     /// The last check.
@@ -60,6 +66,17 @@ pub struct RepositoryStatus {
     pub handled_request: Option<String>,
     /// The value of coppice.dev/undo, once it has been acted on.
     pub handled_undo: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Totals {
+    /// Snapshots that were removed.
+    pub removed_snapshots: u64,
+    /// Space that was freed.
+    pub freed_bytes: u64,
+    /// Runs that failed. One that a change of spec stopped does not count.
+    pub failed_runs: u64,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -15,6 +15,8 @@ impl Kind for RunStatus {
     type Spec = RunSpec;
     const KIND: &str = "RetentionRun";
     const PLURAL: &str = "retentionruns";
+    /// With room for the specs that it freezes, which must read the same here.
+    const DEPTH: usize = 48;
 }
 
 /// What the run was asked to do, with the specs as they stood when it was created.
@@ -215,6 +217,10 @@ pub struct LastRun {
     pub dry_run: bool,
     /// True if it did all that it was asked to.
     pub succeeded: bool,
+    /// How long it worked. Absent if its Job did not report that.
+    pub seconds: Option<f64>,
+    /// How long it locked backups out. Absent if its Job did not report that.
+    pub exclusive_lock_seconds: Option<f64>,
 }
 
 #[cfg(test)]

@@ -1,23 +1,28 @@
-//! Carries out a plan. Apart from the watches, every request that the controller makes is here.
+//! Carries out a plan. Apart from the watches and the lease, every request that the controller makes is here.
 
+use std::collections::BTreeSet;
 use std::fmt::Debug;
+use std::sync::Arc;
 
 use chrono::Utc;
 use k8s_openapi::api::batch::v1::Job;
-use k8s_openapi::api::core::v1::ServiceAccount;
+use k8s_openapi::api::core::v1::{Pod, ServiceAccount};
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::{DeleteParams, ListParams, Patch, PatchParams, PostParams};
 use kube::core::NamespaceResourceScope;
-use kube::{Api, Resource, Result};
+use kube::{Api, Client, Resource, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::lifecycle::{self, Step};
+use super::observed::Observed;
 use super::plan::Plan;
-use super::{Context, job};
+use super::slim::Wanted;
+use super::{events, job, pods};
 use crate::api::{Kind, Object, Phase, Removal, Repository, RetentionPolicy, RetentionRun, RunSpec};
 use crate::error::{Error, Reason};
+use crate::report::Report;
 
 trait Namespaced:
     Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + Serialize + DeserializeOwned
@@ -29,30 +34,56 @@ impl<K> Namespaced for K where
 }
 
 pub struct Actor<'a> {
-    context: &'a Context,
-    namespace: &'a str,
+    pub client: &'a Client,
+    pub jobs: &'a job::Defaults,
+    pub namespace: &'a str,
 }
 
-impl<'a> Actor<'a> {
-    pub(super) fn new(context: &'a Context, namespace: &'a str) -> Self {
-        Self { context, namespace }
+impl Actor<'_> {
+    /// Puts whole objects in the place of the cache's slim ones. Returns false if the cache is behind.
+    pub async fn complete(&self, seen: &mut Observed, wanted: Wanted) -> Result<bool> {
+        Ok(self.read_whole(&mut seen.policies, wanted.policies).await?
+            && self.read_whole(&mut seen.runs, wanted.runs).await?)
     }
 
-    pub async fn carry_out(&self, plan: Plan) -> Result<()> {
+    async fn read_whole<S: Kind>(&self, cached: &mut [Arc<Object<S>>], names: BTreeSet<String>) -> Result<bool> {
+        for name in names {
+            let stored = self.api::<Object<S>>().get_opt(&name).await?;
+            match (cached.iter_mut().find(|object| object.name() == name), stored) {
+                (Some(slim), Some(whole)) if slim.metadata.resource_version == whole.metadata.resource_version => {
+                    *slim = Arc::new(whole);
+                }
+                (None, None) => {}
+                _ => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    pub async fn carry_out(&self, plan: Plan, seen: &Observed) -> Result<()> {
         // One write that fails holds up none of the others, but nothing starts or goes until all have passed.
-        let mut outcome = Ok(());
+        let (mut outcome, mut news) = (Ok(()), Vec::new());
         for (run, step) in plan.steps {
             outcome = outcome.and(self.take(&run, step).await);
         }
         for policy in &plan.policies {
-            outcome = outcome.and(self.write_status(policy).await);
+            let before = seen.policies.iter().filter(|before| before.name() == policy.name());
+            let events = before.flat_map(|before| events::of_policy(before, &policy.status));
+            outcome = outcome.and(self.write_status(policy).await.map(|()| news.extend(events)));
         }
-        if let Some(repository) = &plan.repository {
-            outcome = outcome.and(self.write_status(repository).await);
+        if let Some((repository, before)) = plan.repository.as_ref().zip(seen.repository.as_ref()) {
+            let events = events::of_repository(before, &repository.status);
+            outcome = outcome.and(self.write_status(repository).await.map(|()| news.extend(events)));
+        }
+        for event in news {
+            // The status says the same, so an event that is refused holds nothing up.
+            if let Err(error) = self.create(&events::stamped(event)).await {
+                tracing::warn!(namespace = self.namespace, %error, "cannot record an event");
+            }
         }
         outcome?;
         if let Some(run) = &plan.start {
-            self.create(run).await?;
+            self.api().create(&PostParams::default(), run).await?;
         }
         for name in &plan.trim {
             self.delete::<RetentionRun>(name, DeleteParams::background()).await?;
@@ -66,10 +97,7 @@ impl<'a> Actor<'a> {
             Step::Launch => self.launch(run).await,
             Step::Answer => self.answer(run).await,
             Step::Fail(error) => self.fail(run, error).await,
-            Step::FindJob => match self.api::<Job>().get_metadata_opt(name).await? {
-                Some(_) => Ok(()),
-                None => self.fail(run, Error::new(Reason::Cancelled, format!("Job {name} was deleted"))).await,
-            },
+            Step::Conclude => self.conclude(run).await,
             // In the foreground, so that the Job keeps the repository busy until its pod is gone.
             Step::DeleteJob => self.delete::<Job>(name, DeleteParams::foreground()).await,
             Step::Release => {
@@ -91,7 +119,7 @@ impl<'a> Actor<'a> {
     }
 
     async fn launch(&self, run: &RetentionRun) -> Result<()> {
-        let parts = match job::build(run, &self.context.jobs) {
+        let parts = match job::build(run, self.jobs) {
             Ok(parts) => parts,
             Err(error) => return self.fail(run, error).await,
         };
@@ -132,10 +160,30 @@ impl<'a> Actor<'a> {
         }
     }
 
+    /// The caches of Jobs and pods may each be behind, so this asks the API server.
+    async fn conclude(&self, run: &RetentionRun) -> Result<()> {
+        let job = self.api::<Job>().get_opt(run.name()).await?;
+        if job.as_ref().is_some_and(|job| pods::outcome(job).is_none()) {
+            return Ok(());
+        }
+        let of_job = ListParams::default().labels(&format!("{}={}", pods::JOB_NAME, run.name()));
+        let its_pods = self.api::<Pod>().list(&of_job).await?.items;
+        if its_pods.iter().any(pods::alive) {
+            return Ok(());
+        }
+        self.end(run, pods::post_mortem(run, job.as_ref(), &its_pods)).await
+    }
+
     async fn fail(&self, run: &RetentionRun, error: Error) -> Result<()> {
+        self.end(run, Report { error: Some(error), ..run.status.report.clone() }).await
+    }
+
+    /// Ends a run in place of its Job. Whatever else the Job has reported stays.
+    async fn end(&self, run: &RetentionRun, report: Report) -> Result<()> {
         let status = json!({
-            "phase": Phase::Failed, "progress": null, "error": error,
-            "run": run.name(), "dryRun": run.spec.dry_run, "finishedAt": Utc::now(),
+            "phase": Phase::Failed, "progress": null, "run": run.name(), "dryRun": run.spec.dry_run,
+            "error": report.error, "forgotten": report.forgotten, "prune": report.prune,
+            "finishedAt": report.finished_at.unwrap_or_else(Utc::now),
         });
         self.patch_status(run, status).await
     }
@@ -148,7 +196,7 @@ impl<'a> Actor<'a> {
     }
 
     async fn write_status<S: Kind>(&self, object: &Object<S>) -> Result<()> {
-        unless_gone(self.api().replace_status(object.name(), &PostParams::default(), object).await)
+        self.api().replace_status(object.name(), &PostParams::default(), object).await.map(drop)
     }
 
     async fn create<K: Namespaced>(&self, object: &K) -> Result<()> {
@@ -163,7 +211,7 @@ impl<'a> Actor<'a> {
     }
 
     fn api<K: Namespaced>(&self) -> Api<K> {
-        Api::namespaced(self.context.client.clone(), self.namespace)
+        Api::namespaced(self.client.clone(), self.namespace)
     }
 }
 

@@ -1,222 +1,144 @@
-//! Watched copies of the resources, indexed by the repository that each one names.
+//! Watched copies of the resources, by the repository that each one names.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::fmt::Debug;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
 use k8s_openapi::api::batch::v1::Job;
-use kube::core::{ObjectMeta, PartialObjectMeta, PartialObjectMetaExt};
+use k8s_openapi::api::core::v1::Pod;
 use kube::runtime::WatchStreamExt;
-use kube::runtime::reflector::{self, Store};
-use kube::runtime::watcher::{self, Event};
-use kube::{Api, Client, Resource, ResourceExt};
-use serde::de::DeserializeOwned;
+use kube::runtime::watcher::{self, Config};
+use kube::{Api, Client};
 
-use super::job;
+use super::index::{Index, Key};
 use super::observed::Observed;
-use crate::api::{REPOSITORY, Repository, RetentionPolicy, RetentionRun};
+use super::slim::Cached;
+use super::{job, lock};
+use crate::api::{Repository, RetentionPolicy, RetentionRun};
 
-/// The name of a repository that something refers to. The Repository itself need not exist.
-pub type Subject = PartialObjectMeta<Repository>;
+/// A page is held whole, and a run or a policy may have 400 KB of decisions.
+const PAGE: u32 = 50;
 
-/// A namespace and a name.
-type Key = (String, String);
+pub struct Cache {
+    /// By namespace, or one under the empty name for all of them.
+    scopes: BTreeMap<String, Arc<Scope>>,
+}
 
 #[derive(Default)]
-pub struct Cache {
+struct Scope {
     repositories: Mutex<Index<Repository>>,
     policies: Mutex<Index<RetentionPolicy>>,
     runs: Mutex<Index<RetentionRun>>,
     jobs: Mutex<Index<Job>>,
+    pods: Mutex<Index<Pod>>,
+    /// Whether the API server has refused to list it, as when the namespace is gone with the controller's Role.
+    refused: AtomicBool,
 }
 
 impl Cache {
-    /// Fills the cache as the stream is polled. The stream yields the subjects to reconcile, and the store holds them.
-    pub fn watch(
-        self: &Arc<Self>,
-        client: &Client,
-    ) -> (Store<Subject>, impl Stream<Item = watcher::Result<Subject>> + Send + use<>) {
-        let changes = stream::select_all([
-            self.follow(client, "", |cache| &cache.repositories),
-            self.follow(client, "", |cache| &cache.policies),
-            self.follow(client, "", |cache| &cache.runs),
-            self.follow(client, &format!("{}={}", job::MANAGED_BY.0, job::MANAGED_BY.1), |cache| &cache.jobs),
-        ]);
-        let (store, mut writer) = reflector::store();
-        writer.apply_watcher_event(&Event::InitDone);
+    pub fn new(namespaces: &BTreeSet<String>) -> Self {
+        let names = namespaces.iter().cloned().chain(namespaces.is_empty().then(String::new));
+        Self { scopes: names.map(|name| (name, Arc::default())).collect() }
+    }
+
+    /// Fills the cache as the stream is polled. The stream yields the repositories that have changed.
+    pub fn watch(self: &Arc<Self>, client: &Client) -> impl Stream<Item = Vec<Key>> + Send + use<> {
+        let all = Config::default().page_size(PAGE);
+        let ours = all.clone().labels(&format!("{}={}", job::MANAGED_BY.0, job::MANAGED_BY.1));
+        let watches = self.scopes.iter().flat_map(|(name, scope)| {
+            [
+                scope.follow(client, name, all.clone(), |scope| &scope.repositories),
+                scope.follow(client, name, all.clone(), |scope| &scope.policies),
+                scope.follow(client, name, all.clone(), |scope| &scope.runs),
+                scope.follow(client, name, ours.clone(), |scope| &scope.jobs),
+                scope.follow(client, name, ours.clone().fields("status.phase!=Succeeded"), |scope| &scope.pods),
+            ]
+        });
         let (cache, mut waiting) = (self.clone(), BTreeSet::new());
-        let subjects = changes.flat_map(move |keys| {
+        stream::select_all(watches).map(move |keys| {
             waiting.extend(keys);
             // Half a view could miss a policy that protects snapshots, or a run that is under way.
-            let keys = if cache.synced() { std::mem::take(&mut waiting) } else { BTreeSet::new() };
-            let mut subjects = Vec::new();
-            for (namespace, name) in keys {
-                let gone = cache.gather(&namespace, &name).is_empty();
-                let names = ObjectMeta { namespace: Some(namespace), name: Some(name), ..ObjectMeta::default() };
-                let subject: Subject = names.into_response_partial();
-                if gone {
-                    writer.apply_watcher_event(&Event::Delete(subject));
-                } else {
-                    writer.apply_watcher_event(&Event::Apply(subject.clone()));
-                    subjects.push(Ok(subject));
-                }
+            if !cache.ready() {
+                return Vec::new();
             }
-            stream::iter(subjects)
-        });
-        (store, subjects)
+            waiting.extract_if(.., |key| cache.scope(key).is_some_and(Scope::synced)).collect()
+        })
     }
 
-    /// Whether every kind has been listed once.
-    pub fn synced(&self) -> bool {
-        lock(&self.repositories).synced
-            && lock(&self.policies).synced
-            && lock(&self.runs).synced
-            && lock(&self.jobs).synced
+    /// Whether everything that can be listed has been. A namespace that cannot holds up no other.
+    pub fn ready(&self) -> bool {
+        self.scopes.values().all(|scope| scope.synced() || scope.refused.load(Relaxed))
+            && self.scopes.values().any(|scope| scope.synced())
     }
 
-    pub fn gather(&self, namespace: &str, name: &str) -> Observed {
-        let key = (namespace.to_owned(), name.to_owned());
-        let repository = lock(&self.repositories).get(&key).pop();
-        let policies = lock(&self.policies).get(&key);
-        let mut runs = lock(&self.runs).get(&key);
+    pub fn gather(&self, key: &Key) -> Observed {
+        let Some(scope) = self.scope(key) else { return Observed::default() };
+        let mut runs = read(&scope.runs, key);
         runs.sort_by_key(|run| run.spec.number);
-        Observed { repository, policies, runs, jobs: lock(&self.jobs).get(&key) }
+        let (repository, policies) = (read(&scope.repositories, key).pop(), read(&scope.policies, key));
+        Observed { repository, policies, runs, jobs: read(&scope.jobs, key), pods: read(&scope.pods, key) }
     }
 
-    fn follow<K: Indexed>(
+    /// [`Observed::busy`] without unpacking anything, or nothing if no object names the repository.
+    pub fn busy(&self, key: &Key) -> Option<bool> {
+        fn busy<K: Cached>(index: &Mutex<Index<K>>, key: &Key) -> Option<bool> {
+            lock(index).busy(key)
+        }
+        let Scope { repositories, policies, runs, jobs, pods, .. } = self.scope(key)?;
+        let all = [busy(repositories, key), busy(policies, key), busy(runs, key), busy(jobs, key), busy(pods, key)];
+        all.into_iter().flatten().max()
+    }
+
+    pub fn repositories(&self) -> impl Iterator<Item = Repository> {
+        self.scopes.values().flat_map(|scope| lock(&scope.repositories).all())
+    }
+
+    pub fn policies(&self) -> impl Iterator<Item = RetentionPolicy> {
+        self.scopes.values().flat_map(|scope| lock(&scope.policies).all())
+    }
+
+    fn scope(&self, (namespace, _): &Key) -> Option<&Scope> {
+        self.scopes.get("").or_else(|| self.scopes.get(namespace)).map(Arc::as_ref)
+    }
+}
+
+fn read<K: Cached>(index: &Mutex<Index<K>>, key: &Key) -> Vec<Arc<K>> {
+    let objects = lock(index).get(key);
+    objects.map(Arc::new).collect()
+}
+
+impl Scope {
+    fn synced(&self) -> bool {
+        fn synced<K>(index: &Mutex<Index<K>>) -> bool {
+            lock(index).synced
+        }
+        let Self { repositories, policies, runs, jobs, pods, .. } = self;
+        synced(repositories) && synced(policies) && synced(runs) && synced(jobs) && synced(pods)
+    }
+
+    fn follow<K: Cached>(
         self: &Arc<Self>,
         client: &Client,
-        labels: &str,
+        namespace: &str,
+        config: Config,
         index: fn(&Self) -> &Mutex<Index<K>>,
     ) -> BoxStream<'static, Vec<Key>> {
-        let cache = self.clone();
-        watcher::watcher(Api::<K>::all(client.clone()), watcher::Config::default().labels(labels))
-            .default_backoff()
-            .modify(|object| object.meta_mut().managed_fields = None)
-            .map(move |event| match event {
-                Ok(event) => lock(index(&cache)).apply(event),
-                Err(error) => {
-                    tracing::warn!(kind = %K::kind(&()), %error, "watch failed; trying again");
-                    Vec::new()
+        let (scope, client, namespace) = (self.clone(), client.clone(), namespace.to_owned());
+        let api: Api<K> = if namespace.is_empty() { Api::all(client) } else { Api::namespaced(client, &namespace) };
+        let events = watcher::watcher(api, config).default_backoff();
+        let changes = events.map(move |event| match event {
+            Ok(event) => lock(index(&scope)).apply(event),
+            Err(error) => {
+                tracing::warn!(kind = %K::kind(&()), namespace, %error, "watch failed; trying again");
+                if matches!(&error, watcher::Error::InitialListFailed(kube::Error::Api(it)) if it.is_forbidden()) {
+                    scope.refused.store(true, Relaxed);
                 }
-            })
-            .boxed()
-    }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-trait Indexed: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned + Send + Sync + 'static {
-    fn repository_name(&self) -> &str;
-}
-
-impl Indexed for Repository {
-    fn repository_name(&self) -> &str {
-        self.name()
-    }
-}
-
-impl Indexed for RetentionPolicy {
-    fn repository_name(&self) -> &str {
-        self.repository()
-    }
-}
-
-impl Indexed for RetentionRun {
-    fn repository_name(&self) -> &str {
-        &self.spec.repository.name
-    }
-}
-
-impl Indexed for Job {
-    fn repository_name(&self) -> &str {
-        self.annotations().get(REPOSITORY).map_or("", String::as_str)
-    }
-}
-
-/// A reflector's store that finds a repository's objects without a scan.
-struct Index<K> {
-    by_repository: HashMap<Key, BTreeMap<String, Arc<K>>>,
-    repository_of: HashMap<Key, Key>,
-    /// A listing that is still arriving. It replaces the contents only once it is whole.
-    listing: Vec<K>,
-    synced: bool,
-}
-
-impl<K> Default for Index<K> {
-    fn default() -> Self {
-        Self { by_repository: HashMap::new(), repository_of: HashMap::new(), listing: Vec::new(), synced: false }
-    }
-}
-
-impl<K: Indexed> Index<K> {
-    fn get(&self, repository: &Key) -> Vec<Arc<K>> {
-        self.by_repository.get(repository).into_iter().flat_map(BTreeMap::values).cloned().collect()
-    }
-
-    /// Returns the repositories that the event concerns: two, if a policy moved from one to another.
-    fn apply(&mut self, event: Event<K>) -> Vec<Key> {
-        match event {
-            Event::Apply(object) => return self.remove(&object).into_iter().chain([self.insert(object)]).collect(),
-            Event::Delete(object) => return self.remove(&object).into_iter().collect(),
-            Event::Init => self.listing.clear(),
-            Event::InitApply(object) => self.listing.push(object),
-            Event::InitDone => {
-                let old = std::mem::replace(self, Self { synced: true, ..Self::default() });
-                let listed = old.listing.into_iter().map(|object| self.insert(object));
-                return listed.chain(old.by_repository.into_keys()).collect();
+                Vec::new()
             }
-        }
-        Vec::new()
-    }
-
-    fn insert(&mut self, object: K) -> Key {
-        let namespace = object.namespace().unwrap_or_default();
-        let repository = (namespace.clone(), object.repository_name().to_owned());
-        self.repository_of.insert((namespace, object.name_any()), repository.clone());
-        self.by_repository.entry(repository.clone()).or_default().insert(object.name_any(), Arc::new(object));
-        repository
-    }
-
-    fn remove(&mut self, object: &K) -> Option<Key> {
-        let repository = self.repository_of.remove(&(object.namespace().unwrap_or_default(), object.name_any()))?;
-        let siblings = self.by_repository.get_mut(&repository)?;
-        siblings.remove(&object.name_any());
-        if siblings.is_empty() {
-            self.by_repository.remove(&repository);
-        }
-        Some(repository)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    #[test]
-    fn the_index_follows_moves_deletions_and_whole_listings() {
-        let key = |name: &str| ("ns".to_owned(), name.to_owned());
-        let policy = |repository: &str| {
-            let names = ObjectMeta { namespace: Some("ns".into()), name: Some("p".into()), ..ObjectMeta::default() };
-            RetentionPolicy::new(names, json!({"repositoryRef": {"name": repository}}))
-        };
-        let mut index = Index::default();
-        for (event, touched, counts) in [
-            (Event::Apply(policy("a")), vec!["a"], [1, 0]),
-            (Event::Apply(policy("b")), vec!["a", "b"], [0, 1]),
-            (Event::Init, vec![], [0, 1]),
-            (Event::InitApply(policy("a")), vec![], [0, 1]),
-            (Event::InitDone, vec!["a", "b"], [1, 0]),
-            (Event::Delete(policy("a")), vec!["a"], [0, 0]),
-        ] {
-            assert_eq!(index.apply(event), touched.into_iter().map(key).collect::<Vec<_>>());
-            assert_eq!(["a", "b"].map(|name| index.get(&key(name)).len()), counts);
-        }
+        });
+        changes.boxed()
     }
 }

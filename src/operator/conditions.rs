@@ -39,11 +39,12 @@ fn previewing() -> Health {
     Health::Unknown(cause("Previewing", "a dry run is trying the spec; see kubectl get retentionruns"))
 }
 
-/// `revision` identifies the live specs.
+/// `revision` identifies the live specs, and `obstacle` is what keeps a pod from starting or stopping.
 pub fn of_repository(
     state: &RepositoryState,
     policies: &[PolicyState],
     revision: &str,
+    obstacle: Option<&Error>,
     now: DateTime<Utc>,
 ) -> Vec<Condition> {
     let RepositoryState { object, settings, status } = state;
@@ -65,7 +66,8 @@ pub fn of_repository(
         let advice = format!("nothing is removed until a check passes. Repair it, then set a new {RUN_REQUESTED}");
         ("CheckFailed", cause("CheckFailed", format!("{problem}; {advice}")))
     });
-    render(health, damage, &status.conditions, object.generation(), now)
+    let blocked = obstacle.map(|error| ("Blocked", of_error(error)));
+    render(health, damage.into_iter().chain(blocked), &status.conditions, object.generation(), now)
 }
 
 /// `repository` comes with the revision of the live specs.
@@ -145,7 +147,7 @@ fn blocked_by(policy: &PolicyState) -> Cause {
 
 fn render(
     health: Health,
-    extra: Option<(&str, Cause)>,
+    extra: impl IntoIterator<Item = (&'static str, Cause)>,
     before: &[Condition],
     generation: i64,
     now: DateTime<Utc>,

@@ -76,12 +76,28 @@ impl Demand<'_> {
         times.into_iter().chain(policies).flatten().filter(|time| *time > now).min()
     }
 
+    /// Whether someone is waiting for this run, which no schedule and no retry would have brought.
+    pub fn awaited(&self, run: &RunSpec) -> bool {
+        let status = &self.repository.status;
+        let asks = |(policy, frozen): (&PolicyState, &FrozenPolicy)| {
+            let status = &policy.status;
+            let approved = is_new(&frozen.approved, &status.handled_approval);
+            frozen.due && (approved || is_new(&frozen.requested, &status.handled_request))
+        };
+        !self.failed_like_this()
+            && (!run.tasks.undo.is_empty()
+                || status.previewed_revision != Some(run.revision())
+                || is_new(&run.repository.requested, &status.handled_request)
+                || self.policies.iter().zip(&run.policies).any(asks))
+    }
+
     fn backing_off(&self, now: DateTime<Utc>) -> bool {
-        self.repository.status.failure.as_ref().is_some_and(|failure| {
-            failure.revision == self.live.revision()
-                && failure.requests == self.live.requests()
-                && self.retry_time().is_none_or(|time| now < time)
-        })
+        self.failed_like_this() && self.retry_time().is_none_or(|time| now < time)
+    }
+
+    fn failed_like_this(&self) -> bool {
+        let failure = self.repository.status.failure.as_ref();
+        failure.is_some_and(|it| it.revision == self.live.revision() && it.requests == self.live.requests())
     }
 
     /// Whatever the failure, any schedule's next time is another attempt.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use k8s_openapi::api::batch::v1::Job;
-use k8s_openapi::api::core::v1::ServiceAccount;
+use k8s_openapi::api::core::v1::{ResourceRequirements, ServiceAccount};
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::Resource;
 use kube::core::ObjectMeta;
@@ -29,12 +29,16 @@ pub const VOLUME_PATH: &str = "/mnt/volume";
 const IMAGE_ID: i64 = 65532;
 
 /// What the installation decides about Jobs, and a Repository cannot.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Defaults {
     pub image: String,
     /// For repositories whose format is borg.
     pub borg_image: String,
     pub pull_policy: String,
+    /// Names of Secrets in the Job's own namespace.
+    pub pull_secrets: Vec<String>,
+    /// For a Repository that sets none.
+    pub resources: Option<ResourceRequirements>,
 }
 
 /// All are named after the run, and owned by it.
@@ -65,7 +69,9 @@ pub fn build(run: &RetentionRun, defaults: &Defaults) -> Result<Parts> {
     let (labels, annotations) =
         (merge(options.labels, &metadata.labels), merge(options.annotations, &metadata.annotations));
     let (volumes, mounts): (Vec<_>, Vec<_>) = volumes(&spec, run.spec.dry_run).into_iter().unzip();
+    let pull_secrets: Vec<_> = defaults.pull_secrets.iter().map(|name| json!({"name": name})).collect();
     let pod = json!({
+        "imagePullSecrets": Some(pull_secrets).filter(|names| !names.is_empty()),
         "restartPolicy": "Never",
         "serviceAccountName": account,
         "automountServiceAccountToken": true,
@@ -89,7 +95,7 @@ pub fn build(run: &RetentionRun, defaults: &Defaults) -> Result<Parts> {
             "image": if spec.format == Some(Format::Borg) { &defaults.borg_image } else { &defaults.image },
             "imagePullPolicy": defaults.pull_policy,
             "args": ["job", "--namespace", namespace, "--run", name],
-            "resources": options.resources,
+            "resources": options.resources.as_ref().or(defaults.resources.as_ref()),
             "volumeMounts": mounts,
             "terminationMessagePolicy": "FallbackToLogsOnError",
             "securityContext": {
@@ -113,6 +119,10 @@ pub fn build(run: &RetentionRun, defaults: &Defaults) -> Result<Parts> {
             "spec": {
                 // A retry is a new run, with the specs frozen anew.
                 "backoffLimit": 0,
+                // An evicted pod is deleted, and this leaves the cause in the Job's condition.
+                "podFailurePolicy": {"rules": [
+                    {"action": "FailJob", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
+                ]},
                 "activeDeadlineSeconds": timeout.as_secs(),
                 "template": {"metadata": {"labels": labels, "annotations": annotations}, "spec": pod},
             },

@@ -4,8 +4,9 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
+use super::lifecycle::run_deleted;
 use super::observed::{PolicyState, RepositoryState};
-use crate::api::{APPROVE, Failure, LastCheck, LastPrune, LastRun, LastUndo, Phase, RetentionRun, UNDO};
+use crate::api::{APPROVE, Failure, LastCheck, LastPrune, LastRun, LastUndo, Phase, RetentionRun, RunSpec, UNDO};
 use crate::error::{Error, Reason};
 use crate::input::Schedule;
 use crate::spec::units::show_size;
@@ -33,23 +34,37 @@ pub fn update_repository(state: &mut RepositoryState, runs: &[&RetentionRun], no
     status.observed_generation = object.generation();
 }
 
+/// Takes in that the run which was under way has been deleted, and its report with it.
+pub fn lose_run(state: &mut RepositoryState, name: &str, live: &RunSpec, now: DateTime<Utc>) {
+    let status = &mut state.status;
+    add(&mut status.totals.failed_runs, 1);
+    status.failure = Some(failure(status.failure.as_ref(), live, run_deleted(name), now));
+}
+
 fn fold_into_repository(state: &mut RepositoryState, run: &RetentionRun, now: DateTime<Utc>) {
     let (status, spec, report) = (&mut state.status, &run.spec, &run.status.report);
     let last = summarize(run, now);
     let (time, succeeded) = (last.time, last.succeeded);
     status.last_run = Some(last);
+    if !spec.dry_run {
+        add(&mut status.totals.removed_snapshots, report.forgotten);
+        status.last_success = succeeded.then_some(time).or(status.last_success);
+    }
+    add(&mut status.totals.failed_runs, (!succeeded && !report.failed_with(Reason::SpecChanged)).into());
 
     if let Some(seen) = &report.repository {
         let mut seen = seen.clone();
         let before = status.report.take().filter(|before| before.id == seen.id);
         if before.is_none() {
-            (status.last_prune, status.last_check) = (None, None);
+            (status.last_prune, status.freed, status.last_check) = (None, None, None);
         }
         seen.size_bytes = seen.size_bytes.or(before.and_then(|before| before.size_bytes));
         status.size = seen.size_bytes.map(show_size);
         status.report = Some(seen);
     }
     if let Some(report) = report.prune.clone().filter(|_| !spec.dry_run) {
+        add(&mut status.totals.freed_bytes, report.reclaimed_bytes);
+        status.freed = Some(show_size(report.reclaimed_bytes));
         status.last_prune = Some(LastPrune { time, report });
     }
     if let Some(report) = report.check.clone() {
@@ -74,7 +89,7 @@ fn fold_into_repository(state: &mut RepositoryState, run: &RetentionRun, now: Da
     match error {
         // The specs that replaced the run's own get a run of their own.
         Some(error) if error.reason == Reason::SpecChanged => {}
-        Some(error) => status.failure = Some(failure(status.failure.as_ref(), run, error, time)),
+        Some(error) => status.failure = Some(failure(status.failure.as_ref(), spec, error, time)),
         None => {
             status.failure = None;
             if spec.dry_run {
@@ -87,12 +102,17 @@ fn fold_into_repository(state: &mut RepositoryState, run: &RetentionRun, now: Da
     }
 }
 
-fn failure(before: Option<&Failure>, run: &RetentionRun, error: Error, time: DateTime<Utc>) -> Failure {
-    let revision = run.spec.revision();
+fn failure(before: Option<&Failure>, run: &RunSpec, error: Error, time: DateTime<Utc>) -> Failure {
+    let revision = run.revision();
     let earlier = before.filter(|before| before.revision == revision).map_or(0, |before| before.attempts);
     let pause = (FIRST_RETRY * (1 << earlier.min(16))).min(LONGEST_RETRY);
     let retry_at = time.checked_add_signed(pause).filter(|_| retry_can_help(error.reason));
-    Failure { error, time, attempts: earlier.saturating_add(1), retry_at, revision, requests: run.spec.requests() }
+    Failure { error, time, attempts: earlier.saturating_add(1), retry_at, revision, requests: run.requests() }
+}
+
+/// A Job wrote the amount, and the API server refuses a status with a number that is beyond an int64.
+fn add(total: &mut u64, amount: u64) {
+    *total = total.saturating_add(amount).min(i64::MAX.unsigned_abs());
 }
 
 /// The controller cannot see Secrets or storage, so whatever may be mended there is tried again.
@@ -107,7 +127,7 @@ pub fn update_policy(state: &mut PolicyState, repository: Option<&str>, runs: &[
     if status.repository_uid.as_deref() != repository {
         status.repository_uid = repository.map(Into::into);
         (status.report, status.prune, status.last_run) = (None, None, None);
-        (status.previewed_generation, status.next_run) = (None, None);
+        (status.previewed_generation, status.next_run, status.last_success, status.freed) = (None, None, None, None);
     }
     for run in runs {
         if is_news(run, state.status.last_run.as_ref()) {
@@ -129,11 +149,16 @@ fn fold_into_policy(state: &mut PolicyState, run: &RetentionRun, now: DateTime<U
     if let Some(report) = run.status.report.policies.iter().find(|report| report.name == frozen.name) {
         status.report = Some(report.clone());
         status.prune = run.status.report.prune.clone();
+        add(&mut status.total_removed, if run.spec.dry_run { 0 } else { report.removed });
+    }
+    if let Some(prune) = run.status.report.prune.as_ref().filter(|_| !run.spec.dry_run) {
+        status.freed = Some(show_size(prune.reclaimed_bytes));
     }
     if last.succeeded {
         status.previewed_generation = Some(frozen.generation);
         // A preview is all that a policy in DryRun asks for. The others still await their turn.
         if !run.spec.dry_run || !frozen.removes() {
+            status.last_success = Some(last.time);
             status.applied_generation = Some(frozen.generation);
             status.handled_request = frozen.requested.clone();
             status.handled_approval = frozen.approved.clone();
@@ -160,7 +185,11 @@ fn is_news(run: &RetentionRun, last: Option<&LastRun>) -> bool {
 }
 
 fn summarize(run: &RetentionRun, now: DateTime<Utc>) -> LastRun {
+    let report = &run.status.report;
+    let seconds = report.started_at.zip(report.finished_at).map(|(start, end)| (end - start).num_milliseconds());
     LastRun {
+        seconds: seconds.map(|milliseconds| milliseconds.max(0) as f64 / 1000.0),
+        exclusive_lock_seconds: seconds.map(|_| report.exclusive_lock_seconds),
         name: run.name().into(),
         number: run.spec.number,
         // The controller's own clock: the Job's node may be behind, and would leave a settled time looking due.

@@ -1,7 +1,9 @@
 //! The next step in the life of one run: launched, allowed to remove, ended, released.
 
-use k8s_openapi::api::batch::v1::{Job, JobCondition};
+use chrono::{DateTime, TimeDelta, Utc};
 
+use super::observed::Observed;
+use super::pods;
 use crate::api::{Phase, Removal, RetentionRun, RunSpec};
 use crate::error::{Error, Reason};
 
@@ -13,56 +15,64 @@ pub enum Step {
     Answer,
     /// End the run in place of its Job.
     Fail(Error),
-    /// Fail the run if its Job is really gone, and not just late in the cache.
-    FindJob,
+    /// Find out why the Job has ended or gone without ending the run, if it really has.
+    Conclude,
     DeleteJob,
     /// Take the Job's rights away.
     Release,
 }
 
 /// `live` is what a run would freeze now, or nothing if the Repository is gone.
-pub fn next_step(run: &RetentionRun, job: Option<&Job>, live: Option<&RunSpec>) -> Option<Step> {
-    let status = &run.status;
+pub fn next_step(
+    run: &RetentionRun,
+    seen: &Observed,
+    live: Option<&RunSpec>,
+    start_timeout: TimeDelta,
+    now: DateTime<Utc>,
+) -> Option<Step> {
+    let (status, job) = (&run.status, seen.job_of(run));
+    let working = job.filter(|job| pods::outcome(job).is_none());
     if status.ended() {
-        return match job.filter(|job| outcome(job).is_none()) {
-            None => (!status.released).then_some(Step::Release),
-            Some(job) => {
-                let stopped = status.report.failed_with(Reason::SpecChanged);
-                (stopped && job.metadata.deletion_timestamp.is_none()).then_some(Step::DeleteJob)
-            }
-        };
+        let Some(job) = working else { return (!status.released).then_some(Step::Release) };
+        let stopped = status.report.error.as_ref().is_some_and(|error| stops_the_job(error.reason));
+        return (stopped && job.metadata.deletion_timestamp.is_none()).then_some(Step::DeleteJob);
     }
     // A run that has begun to remove is left to finish, and so is an undo, which removes nothing.
     let undoing = status.phase == Some(Phase::Running) && !run.spec.tasks.undo.is_empty();
-    if status.removal != Some(Removal::Granted) && !undoing && !live.is_some_and(|live| run.spec.matches(live)) {
-        return Some(Step::Fail(spec_changed()));
+    if status.removal != Some(Removal::Granted) && !undoing {
+        if run.metadata.deletion_timestamp.is_some() {
+            return Some(Step::Fail(run_deleted(run.name())));
+        }
+        if !live.is_some_and(|live| run.spec.matches(live)) {
+            return Some(Step::Fail(spec_changed()));
+        }
     }
-    match (status.phase, job.map(outcome)) {
-        (_, Some(Some(outcome))) => Some(Step::Fail(unreported(run, outcome))),
-        (None, _) => Some(Step::Launch),
-        (_, None) => Some(Step::FindJob),
-        _ => (status.removal == Some(Removal::Requested)).then_some(Step::Answer),
+    // A pod that outlives its Job still has a report to write.
+    let has_pod = seen.pods_of(run).any(pods::alive);
+    if status.phase.is_none() && (working.is_some() || job.is_none() && !has_pod) {
+        return Some(Step::Launch);
     }
+    if working.is_none() && !has_pod {
+        return Some(Step::Conclude);
+    }
+    if pods::waiting_since(run, seen).is_some_and(|since| now - since >= start_timeout) {
+        return Some(Step::Fail(pods::why_waiting(run, seen).unwrap_or_else(|| pods::not_started(run))));
+    }
+    (status.removal == Some(Removal::Requested)).then_some(Step::Answer)
 }
 
-/// The condition that ended a Job, if one has.
-pub fn outcome(job: &Job) -> Option<&JobCondition> {
-    let mut conditions = job.status.as_ref()?.conditions.as_ref()?.iter();
-    conditions
-        .find(|condition| condition.status == "True" && ["Complete", "Failed"].contains(&condition.type_.as_str()))
+/// The reasons for which the controller ends a run whose Job has not.
+fn stops_the_job(reason: Reason) -> bool {
+    use Reason::{ImagePullFailed, PodNotStarted, RunDeleted, SpecChanged, Unschedulable};
+    matches!(reason, SpecChanged | RunDeleted | Unschedulable | ImagePullFailed | PodNotStarted)
 }
 
 pub fn spec_changed() -> Error {
     Error::new(Reason::SpecChanged, "the Repository or its policies changed, so the run stopped and removed nothing")
 }
 
-fn unreported(run: &RetentionRun, outcome: &JobCondition) -> Error {
-    let name = run.name();
-    let message = match outcome.reason.as_deref() {
-        Some("DeadlineExceeded") => {
-            format!("Job {name} ran out of time; see kubectl describe job {name}, or raise spec.job.timeout")
-        }
-        _ => format!("Job {name} ended without a report; see kubectl logs job/{name} and kubectl describe job {name}"),
-    };
-    Error::new(Reason::Failed, message)
+pub fn run_deleted(name: &str) -> Error {
+    let message =
+        format!("RetentionRun {name} was deleted before it ended; to keep runs from starting, set spec.suspend");
+    Error::new(Reason::RunDeleted, message)
 }

@@ -1,87 +1,131 @@
 //! The controller.
 //!
-//! Its unit of work is a repository's name: the Repository, if there is one, and every policy, run and Job that
-//! names it. A reconcile gathers them from the [`cache`], makes a pure [`plan`], and lets [`act`] carry that out.
+//! Its unit of work is a repository's name: the Repository, if there is one, and every policy, run, Job and pod that
+//! names it. A [`reconcile`] gathers them from the [`cache`], makes a pure [`plan`], and lets [`act`] carry that out.
 //!
 //! The controller remembers nothing. A status is the previous status with the runs that ended since folded in
-//! ([`ledger`]), and a run's name follows from its number. So a cache that lags, a restart or a second replica
-//! can only repeat a write, which the API server refuses.
+//! ([`ledger`]), and a run's name follows from its number. So a cache that lags, a restart or a second leader
+//! can only repeat a write, which the API server refuses. No backup depends on the [`lease`]; the cap on Jobs does.
 
 mod act;
 mod cache;
 mod conditions;
 mod due;
+mod events;
+mod index;
 pub mod job;
+mod lease;
 mod ledger;
 mod lifecycle;
+mod metrics;
 mod observed;
 mod plan;
+mod pods;
+mod reconcile;
+mod slim;
+mod slots;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-use std::time::Duration;
+use std::collections::BTreeSet;
+use std::num::NonZeroUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
-use axum::http::StatusCode;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
 use axum::routing::get;
 use chrono::Utc;
-use futures::StreamExt;
-use kube::runtime::controller::{self, Action, Controller};
-use kube::{Client, ResourceExt};
+use kube::Client;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use self::cache::{Cache, Subject};
+use self::lease::Election;
+use self::metrics::Metrics;
+pub use self::plan::Limits;
+use self::reconcile::Leader;
 use crate::error::{Error, Reason, Result};
 
-/// How many repositories are reconciled at once.
-const CONCURRENCY: u16 = 16;
-/// Timers stand still while a machine sleeps, so a long wait is checked against the clock this often.
-const LONGEST_WAIT: Duration = Duration::from_secs(600);
-
-struct Context {
-    client: Client,
-    cache: Arc<Cache>,
-    jobs: job::Defaults,
+/// What the installation decides.
+#[derive(Clone)]
+pub struct Config {
+    pub jobs: job::Defaults,
+    pub limits: Limits,
+    pub max_jobs: Option<NonZeroUsize>,
+    /// Empty for all.
+    pub namespaces: BTreeSet<String>,
+    /// Without one, this process leads from the start.
+    pub lease: Option<String>,
 }
 
-/// Reconciles until cancelled, and answers `/healthz` and `/readyz` on `probes`.
-pub async fn run(client: Client, jobs: job::Defaults, probes: TcpListener, cancel: CancellationToken) -> Result<()> {
-    let cache = Arc::new(Cache::default());
-    let (subjects, changes) = cache.watch(&client);
-    let context = Arc::new(Context { client, cache: cache.clone(), jobs });
-    let reconciling = Controller::for_stream(changes, subjects)
-        .with_config(controller::Config::default().concurrency(CONCURRENCY))
-        .graceful_shutdown_on(cancel.cancelled_owned())
-        .run(reconcile, retry, context)
-        .for_each(|_| async {});
+/// What the probes and the metrics tell of.
+#[derive(Default)]
+struct Process {
+    leader: Mutex<Weak<Leader>>,
+    /// Whether it has read the lease, and so could take over.
+    standing_by: AtomicBool,
+    errors: Arc<AtomicU64>,
+}
 
-    let ready = move || async move { if cache.synced() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE } };
-    let routes = axum::Router::new().route("/healthz", get(StatusCode::OK)).route("/readyz", get(ready));
+/// Reconciles until cancelled, and answers `/healthz`, `/readyz` and `/metrics` on `listener`.
+pub async fn run(client: Client, config: Config, listener: TcpListener, cancel: CancellationToken) -> Result<()> {
+    let process = Arc::new(Process::default());
+    let routes = axum::Router::new()
+        .route("/healthz", get(StatusCode::OK))
+        .route("/readyz", get(readiness))
+        .route("/metrics", get(scrape))
+        .with_state(process.clone());
     tokio::select! {
-        () = reconciling => Ok(()),
-        served = axum::serve(probes, routes) => {
+        outcome = work(&client, &config, &process, &cancel) => outcome,
+        served = axum::serve(listener, routes) => {
             served.map_err(|error| Error::new(Reason::Failed, format!("cannot answer probes: {error}")))
         }
     }
 }
 
-async fn reconcile(subject: Arc<Subject>, context: Arc<Context>) -> kube::Result<Action> {
-    let namespace = subject.namespace().unwrap_or_default();
-    let seen = context.cache.gather(&namespace, &subject.name_any());
-    let plan = plan::decide(&seen, Utc::now());
-    let wake = plan.wake;
-    act::Actor::new(&context, &namespace).carry_out(plan).await?;
-    Ok(wake.map_or_else(Action::await_change, |time| {
-        Action::requeue((time - Utc::now()).to_std().unwrap_or_default().min(LONGEST_WAIT))
-    }))
+async fn work(client: &Client, config: &Config, process: &Process, cancel: &CancellationToken) -> Result<()> {
+    let lead = || {
+        let (leader, reconciling) = Leader::start(client, config, process.errors.clone(), cancel.clone());
+        *lock(&process.leader) = Arc::downgrade(&leader);
+        reconciling
+    };
+    let Some(name) = &config.lease else {
+        lead().await;
+        return Ok(());
+    };
+    let mut election = Election::new(client, name)?;
+    while cancel.run_until_cancelled(election.win(&process.standing_by)).await.is_some() {
+        tracing::info!(lease = name, "became the leader");
+        tokio::select! {
+            () = lead() => break,
+            () = election.hold() => tracing::warn!(lease = name, "lost the lease"),
+        }
+        *lock(&process.leader) = Weak::new();
+    }
+    election.resign().await;
+    Ok(())
 }
 
-fn retry(subject: Arc<Subject>, error: &kube::Error, _: Arc<Context>) -> Action {
-    // A conflict only means that the cache was behind.
-    if matches!(error, kube::Error::Api(status) if status.is_conflict()) {
-        return Action::requeue(Duration::from_secs(1));
+async fn readiness(State(process): State<Arc<Process>>) -> StatusCode {
+    let leader = lock(&process.leader).upgrade();
+    let ready = leader.map_or_else(|| process.standing_by.load(Relaxed), |leader| leader.cache.ready());
+    if ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }
+}
+
+async fn scrape(State(process): State<Arc<Process>>) -> impl IntoResponse {
+    let (leader, mut metrics) = (lock(&process.leader).upgrade(), Metrics::default());
+    metrics.add_process(leader.is_some(), process.errors.load(Relaxed));
+    if let Some(leader) = leader.filter(|leader| leader.cache.ready()) {
+        metrics.add_jobs(&lock(&leader.slots));
+        let now = Utc::now();
+        leader.cache.repositories().for_each(|repository| metrics.add_repository(&repository, now));
+        leader.cache.policies().for_each(|policy| metrics.add_policy(&policy));
     }
-    tracing::warn!(namespace = subject.namespace(), repository = subject.name_any(), %error, "reconcile failed");
-    Action::requeue(Duration::from_secs(10))
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], metrics.into_text())
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use k8s_openapi::api::batch::v1::Job;
+use k8s_openapi::api::core::v1::Pod;
 
+use super::pods;
 use crate::api::{PolicyStatus, Repository, RepositoryStatus, RetentionPolicy, RetentionRun, RunSpec};
 use crate::error::Result;
 use crate::input::{self, Schedule};
@@ -19,11 +21,22 @@ pub struct Observed {
     /// By number. Some may be left from an earlier Repository of the same name.
     pub runs: Vec<Arc<RetentionRun>>,
     pub jobs: Vec<Arc<Job>>,
+    /// Those that have not succeeded.
+    pub pods: Vec<Arc<Pod>>,
 }
 
 impl Observed {
-    pub fn is_empty(&self) -> bool {
-        self.repository.is_none() && self.policies.is_empty() && self.runs.is_empty() && self.jobs.is_empty()
+    /// Whether something may still be at work on the repository.
+    pub fn busy(&self) -> bool {
+        self.runs.iter().any(|run| !run.status.ended())
+            || self.jobs.iter().any(|job| pods::outcome(job).is_none())
+            || self.pods.iter().any(|pod| pods::alive(pod))
+    }
+
+    /// The name of the run that the Repository takes to be under way, if there is no such run.
+    pub fn missing_run(&self) -> Option<&str> {
+        let name = self.living_repository()?.status.active_run.as_deref()?;
+        self.runs.iter().all(|run| run.name() != name).then_some(name)
     }
 
     /// The Repository, unless it is being deleted.
@@ -38,6 +51,10 @@ impl Observed {
 
     pub fn job_of(&self, run: &RetentionRun) -> Option<&Job> {
         self.jobs.iter().map(Arc::as_ref).find(|job| job.metadata.name == run.metadata.name)
+    }
+
+    pub fn pods_of<'a>(&'a self, run: &'a RetentionRun) -> impl Iterator<Item = &'a Pod> {
+        self.pods.iter().map(Arc::as_ref).filter(|pod| pods::job_name(pod) == run.name())
     }
 }
 

@@ -8,13 +8,20 @@ use kube::core::ObjectMeta;
 use super::due::Demand;
 use super::lifecycle::{self, Step};
 use super::observed::{Observed, PolicyState, RepositoryState};
-use super::{conditions, job, ledger};
+use super::{conditions, job, ledger, pods};
 use crate::api::{Kind, Object, Repository, RetentionPolicy, RetentionRun};
 
-/// How many ended runs of a repository are kept, with their Jobs and pods.
-const HISTORY: usize = 10;
 /// How long a new resource waits for those that are applied with it, which would make its first run obsolete.
 const SETTLE: TimeDelta = TimeDelta::seconds(2);
+
+/// What the installation decides about runs.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// How many ended runs of a repository are kept, with their Jobs and pods.
+    pub history: usize,
+    /// How long a Job's pod may take to start.
+    pub start_timeout: TimeDelta,
+}
 
 /// The writes to make, in this order. There are none while nothing changes.
 #[derive(Debug, Default)]
@@ -24,16 +31,19 @@ pub struct Plan {
     pub policies: Vec<RetentionPolicy>,
     pub repository: Option<Repository>,
     pub start: Option<RetentionRun>,
+    /// Whether that run goes before scheduled ones when Jobs are capped.
+    pub awaited: bool,
     /// Runs to delete. They go last, once the statuses hold what they found.
     pub trim: Vec<String>,
     /// When to look again even if nothing changes.
     pub wake: Option<DateTime<Utc>>,
 }
 
-pub fn decide(seen: &Observed, now: DateTime<Utc>) -> Plan {
+pub fn decide(seen: &Observed, limits: Limits, now: DateTime<Utc>) -> Plan {
     let (mut plan, live) = (Plan::default(), seen.freeze());
-    let steps = seen.runs.iter().map(|run| (run, lifecycle::next_step(run, seen.job_of(run), live.as_ref())));
-    plan.steps = steps.filter_map(|(run, step)| Some((run.clone(), step?))).collect();
+    let step = |run| lifecycle::next_step(run, seen, live.as_ref(), limits.start_timeout, now);
+    plan.steps = seen.runs.iter().filter_map(|run| Some((run.clone(), step(run)?))).collect();
+    plan.wake = pods::next_look(seen, limits.start_timeout, now);
 
     let (object, second) = (seen.living_repository(), now.trunc_subsecs(0));
     let uid = object.map(|repository| repository.uid());
@@ -50,7 +60,11 @@ pub fn decide(seen: &Observed, now: DateTime<Utc>) -> Plan {
     let repository = object.map(|object| {
         let mut state = RepositoryState::new(object);
         ledger::update_repository(&mut state, &runs, second);
-        state.status.conditions = conditions::of_repository(&state, &policies, &revision, now);
+        if let Some((name, live)) = seen.missing_run().zip(live.as_ref()) {
+            ledger::lose_run(&mut state, name, live, second);
+        }
+        let obstacle = pods::obstacle(seen, now);
+        state.status.conditions = conditions::of_repository(&state, &policies, &revision, obstacle.as_ref(), now);
         state
     });
     for policy in &policies {
@@ -63,18 +77,17 @@ pub fn decide(seen: &Observed, now: DateTime<Utc>) -> Plan {
     plan.repository = status_update(&repository.object, repository.status.clone());
 
     let released = runs.iter().rev().filter(|run| run.status.released && run.metadata.deletion_timestamp.is_none());
-    plan.trim = released.skip(HISTORY).map(|run| run.name().into()).collect();
+    plan.trim = released.skip(limits.history).map(|run| run.name().into()).collect();
 
-    let busy = seen.runs.iter().any(|run| !run.status.ended())
-        || seen.jobs.iter().any(|job| lifecycle::outcome(job).is_none());
     if let Ok(settings) = &repository.settings
         && !repository.object.suspended()
-        && !busy
+        && !seen.busy()
     {
         let demand = Demand { repository, settings, policies: &policies, runs: &runs, live };
         plan.wake = settling_until(seen, now);
         if plan.wake.is_none() {
             plan.start = demand.next_run(now).map(|spec| job::new_run(&repository.object, spec));
+            plan.awaited = plan.start.as_ref().is_some_and(|run| demand.awaited(&run.spec));
             plan.wake = demand.wake(now);
         }
     }
@@ -83,8 +96,7 @@ pub fn decide(seen: &Observed, now: DateTime<Utc>) -> Plan {
 
 fn settling_until(seen: &Observed, now: DateTime<Utc>) -> Option<DateTime<Utc>> {
     let all = seen.policies.iter().map(|policy| &policy.metadata).chain(seen.repository.iter().map(|it| &it.metadata));
-    let created =
-        all.filter_map(|metadata| DateTime::from_timestamp(metadata.creation_timestamp.as_ref()?.0.as_second(), 0));
+    let created = all.filter_map(|metadata| pods::time(metadata.creation_timestamp.as_ref()));
     // The distance is taken both ways, so that an API server whose clock is far ahead holds nothing up.
     created.filter(|time| (now - *time).abs() < SETTLE).max().map(|time| time + SETTLE)
 }

@@ -1,5 +1,6 @@
 //! `coppice job`: one run, with its RetentionRun's status as the only link to the cluster.
 
+use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,10 +29,15 @@ const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 const ANSWER_WITHIN: Duration = Duration::from_secs(30);
 /// How long to keep trying an API server that is away, or has not yet learnt of the Job's rights.
 const PATIENCE: Duration = Duration::from_secs(180);
+/// A connection to an API server that has gone may neither answer nor break.
+const ONE_ATTEMPT: Duration = Duration::from_secs(20);
+/// The kubelet copies this file into the pod's status.
+const TERMINATION_LOG: &str = "/dev/termination-log";
 
 /// Returns the exit code.
 pub async fn carry_out(client: Client, namespace: &str, name: String, cancel: CancellationToken) -> Result<u8> {
-    let link = Arc::new(Link { runs: Api::namespaced(client, namespace), name, progress: watch::Sender::default() });
+    let runs = Api::namespaced(client, namespace);
+    let link = Arc::new(Link { runs, name, progress: watch::Sender::default(), cancel: cancel.clone() });
     let begun = cancel.run_until_cancelled(patiently("start the run", || link.begin())).await;
     let Some(spec) = begun.transpose()?.flatten() else {
         tracing::info!(run = link.name, "the run was stopped before it began");
@@ -59,8 +65,19 @@ pub async fn carry_out(client: Client, namespace: &str, name: String, cancel: Ca
     let code = error.map_or(0, |error| error.reason.exit_code());
 
     fit::into_status(&mut report);
+    if let Err(error) = leave_summary(&report) {
+        tracing::debug!(%error, "cannot write {TERMINATION_LOG}");
+    }
     patiently("write the report", || link.end(&report)).await?;
     Ok(code)
+}
+
+/// The controller reads it from the pod if the report does not arrive.
+fn leave_summary(report: &Report) -> std::io::Result<()> {
+    // The kubelet keeps 4 KiB, and JSON may take six bytes for a character.
+    let error = report.error.as_ref().map(|it| Error::new(it.reason, it.message.chars().take(500).collect::<String>()));
+    let summary = json!({"run": report.run, "forgotten": report.forgotten, "prune": report.prune, "error": error});
+    std::fs::File::options().write(true).open(TERMINATION_LOG)?.write_all(summary.to_string().as_bytes())
 }
 
 fn request(name: &str, spec: RunSpec, cancel: CancellationToken) -> Result<Request> {
@@ -92,6 +109,7 @@ struct Link {
     runs: Api<RetentionRun>,
     name: String,
     progress: watch::Sender<Progress>,
+    cancel: CancellationToken,
 }
 
 impl Link {
@@ -110,7 +128,10 @@ impl Link {
         let mut status = json!(report);
         // If the controller ended the run, it knows better why.
         let error = run.status.report.error.as_ref().or(report.error.as_ref());
-        status["phase"] = json!(if error.is_some() { Phase::Failed } else { Phase::Succeeded });
+        // A pod is not told why it must stop. The controller finds that out, and then ends the run.
+        if error.is_none() || !self.cancel.is_cancelled() {
+            status["phase"] = json!(if error.is_some() { Phase::Failed } else { Phase::Succeeded });
+        }
         status["error"] = json!(error);
         status["progress"] = Value::Null;
         self.patch(Some(&run), status).await.map(drop)
@@ -142,8 +163,8 @@ impl Link {
                 }
                 Ok(run) if run.status.removal == Some(Removal::Granted) => return Ok(()),
                 Ok(_) => asked = true,
-                // The Job's rights go with its run.
-                Err(kube::Error::Api(status)) if matches!(status.code, 401 | 403 | 404) => return Err(deleted()),
+                // The Job's account goes with its run. A 403 may also come from an API server that is starting.
+                Err(kube::Error::Api(status)) if matches!(status.code, 401 | 404) => return Err(deleted()),
                 Err(error) => tracing::debug!(%error, "cannot reach the API server"),
             }
             sleep(Duration::from_millis(50)).await;
@@ -167,29 +188,37 @@ impl Host for Link {
     }
 
     async fn may_remove(&self) -> Result<()> {
-        timeout(ANSWER_WITHIN, self.ask_to_remove()).await.unwrap_or_else(|_| {
-            let message = "the controller did not confirm that the specs are unchanged, so nothing was removed; \
-                           check that it is running";
-            Err(Error::new(Reason::Failed, message))
-        })
+        match self.cancel.run_until_cancelled(timeout(ANSWER_WITHIN, self.ask_to_remove())).await {
+            Some(Ok(answer)) => answer,
+            Some(Err(_)) => Err(Error::new(
+                Reason::ControllerUnavailable,
+                "the controller did not confirm that the specs are unchanged, so nothing was removed; \
+                 check that it and the API server are running",
+            )),
+            None => Err(Error::new(Reason::Cancelled, "the run was told to stop, and removed nothing")),
+        }
     }
 }
 
 fn deleted() -> Error {
-    Error::new(Reason::SpecChanged, "the RetentionRun was deleted, so the run stopped and removed nothing")
+    Error::new(Reason::RunDeleted, "the RetentionRun was deleted, so the run stopped and removed nothing")
 }
 
 async fn patiently<T, F: Future<Output = kube::Result<T>>>(action: &str, attempt: impl Fn() -> F) -> Result<T> {
     let (deadline, mut pause) = (Instant::now() + PATIENCE, Duration::from_millis(100));
     loop {
-        match attempt().await {
-            Ok(value) => return Ok(value),
-            Err(kube::Error::Api(status)) if matches!(status.code, 401 | 404 | 422) => {
+        let error = match timeout(ONE_ATTEMPT, attempt()).await {
+            Ok(Ok(value)) => return Ok(value),
+            Ok(Err(kube::Error::Api(status))) if matches!(status.code, 401 | 404 | 422) => {
                 return Err(failed(action, status.message));
             }
-            Err(error) if Instant::now() >= deadline => return Err(failed(action, error)),
-            Err(error) => tracing::info!(%error, "cannot {action} yet"),
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => "the API server does not answer".into(),
+        };
+        if Instant::now() >= deadline {
+            return Err(failed(action, error));
         }
+        tracing::info!(error, "cannot {action} yet");
         sleep(pause).await;
         pause = (pause * 2).min(Duration::from_secs(5));
     }

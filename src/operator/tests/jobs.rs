@@ -9,11 +9,14 @@ use crate::operator::lifecycle::Step;
 
 fn parts(repository: Value) -> (RetentionRun, Parts) {
     let run = World::new(repository, &[]).reconcile().start.unwrap();
-    let parts = job::build(
-        &run,
-        &Defaults { image: "coppice:1".into(), borg_image: "coppice:1-borg".into(), pull_policy: "Never".into() },
-    )
-    .unwrap();
+    let defaults = Defaults {
+        image: "coppice:1".into(),
+        borg_image: "coppice:1-borg".into(),
+        pull_policy: "Never".into(),
+        pull_secrets: vec!["registry".into()],
+        resources: serde_json::from_value(json!({"requests": {"memory": "1Gi"}})).unwrap(),
+    };
+    let parts = job::build(&run, &defaults).unwrap();
     (run, parts)
 }
 
@@ -47,6 +50,15 @@ fn the_format_picks_the_image() {
 }
 
 #[test]
+fn a_repositorys_resources_replace_the_installations() {
+    let pod = |spec| json!(parts(spec).1.job)["spec"]["template"]["spec"].clone();
+    assert_eq!(pod(json!({}))["imagePullSecrets"], json!([{"name": "registry"}]));
+    assert_eq!(pod(json!({}))["containers"][0]["resources"], json!({"requests": {"memory": "1Gi"}}));
+    let own = json!({"limits": {"memory": "64Mi"}});
+    assert_eq!(pod(json!({"job": {"resources": own}}))["containers"][0]["resources"], own);
+}
+
+#[test]
 fn a_job_is_root_only_when_it_is_asked_to_be() {
     for (job, mut expected) in [
         (json!({}), json!({"runAsNonRoot": true})),
@@ -68,7 +80,7 @@ fn a_named_account_is_bound_and_not_created() {
 }
 
 /// An approved run that enforces, in the given state, with a Job that is "gone", "active", "Complete" or "Failed".
-fn enforcing(phase: Option<Phase>, removal: Option<Removal>, job: &str) -> World {
+pub fn enforcing(phase: Option<Phase>, removal: Option<Removal>, job: &str) -> World {
     let mut world = World::new(json!({}), &[json!({"mode": "Approve"}), json!({})]);
     world.runs();
     annotate(&mut world.seen.policies[0], APPROVE, "5c1f");
@@ -81,7 +93,7 @@ fn enforcing(phase: Option<Phase>, removal: Option<Removal>, job: &str) -> World
     world
 }
 
-fn step(world: &World) -> String {
+pub fn step(world: &World) -> String {
     match decide(&world.seen, world.now).steps.pop() {
         Some((_, Step::Fail(error))) => format!("{:?}", error.reason),
         Some((_, step)) => format!("{step:?}"),
@@ -96,11 +108,11 @@ fn a_run_goes_from_launch_to_release() {
         (None, None, "gone", "Launch"),
         (None, None, "active", "Launch"),
         (Some(Pending), None, "active", "wait"),
-        (Some(Pending), None, "gone", "FindJob"),
+        (Some(Pending), None, "gone", "Conclude"),
         (Some(Running), Some(Removal::Requested), "active", "Answer"),
         (Some(Running), Some(Removal::Granted), "active", "wait"),
-        (Some(Running), None, "Failed", "Failed"),
-        (Some(Running), None, "Complete", "Failed"),
+        (Some(Running), None, "Failed", "Conclude"),
+        (Some(Running), None, "Complete", "Conclude"),
         (Some(Succeeded), None, "active", "wait"),
         (Some(Succeeded), None, "Complete", "Release"),
     ] {

@@ -1,22 +1,56 @@
 //! The pure parts, driven through a model that applies each plan as the API server would.
 
+mod failures;
 mod jobs;
+mod monitoring;
 mod scenarios;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use kube::ResourceExt;
 use serde_json::{Value, json};
 
+use super::events;
 use super::observed::Observed;
-use super::plan::{Plan, decide};
+use super::plan::{self, Limits, Plan};
+use super::slim::{self, Cached};
 use crate::api::{Condition, Kind, Object, Phase, RunSpec};
 use crate::error::{Error, Reason};
-use crate::report::{PolicyReport, Report, RepositoryReport};
+use crate::report::{Decision, PolicyReport, Report, RepositoryReport};
+
+const LIMITS: Limits = Limits { history: 10, start_timeout: TimeDelta::minutes(10) };
+
+/// Decides as the controller does, from the cache's slim objects, and sees that nothing is lost by that.
+fn decide(seen: &Observed, now: DateTime<Utc>) -> Plan {
+    fn cached<K: Cached>(objects: &[Arc<K>], whole: &BTreeSet<String>) -> Vec<Arc<K>> {
+        let slim = |object: &K| Arc::new(serde_json::from_value(json!(object.clone().slim())).unwrap());
+        objects
+            .iter()
+            .map(|object| if whole.contains(&object.name_any()) { object.clone() } else { slim(object) })
+            .collect()
+    }
+    let none = BTreeSet::new();
+    let view = |wanted: slim::Wanted| Observed {
+        repository: cached(seen.repository.as_slice(), &none).pop(),
+        policies: cached(&seen.policies, &wanted.policies),
+        runs: cached(&seen.runs, &wanted.runs),
+        jobs: cached(&seen.jobs, &none),
+        pods: cached(&seen.pods, &none),
+    };
+    let first = view(slim::Wanted::default());
+    let made = plan::decide(&view(slim::wanted(&first, &plan::decide(&first, LIMITS, now))), LIMITS, now);
+    let writes = |plan: &Plan| json!([plan.policies, plan.repository, plan.start, plan.trim, plan.wake]);
+    assert_eq!(writes(&made), writes(&plan::decide(seen, LIMITS, now)));
+    made
+}
 
 struct World {
     seen: Observed,
     now: DateTime<Utc>,
+    /// As `a PlanHeld`.
+    events: Vec<String>,
 }
 
 fn object<S: Kind<Spec = Value>>(name: &str, spec: Value) -> Arc<Object<S>> {
@@ -70,7 +104,7 @@ impl World {
             policies: policies.collect(),
             ..Observed::default()
         };
-        Self { seen, now: "2026-01-01T00:00:00Z".parse().unwrap() }
+        Self { seen, now: "2026-01-01T00:00:00Z".parse().unwrap(), events: Vec::new() }
     }
 
     fn repository(&mut self) -> &mut Arc<crate::api::Repository> {
@@ -82,14 +116,19 @@ impl World {
     }
 
     fn reconcile(&mut self) -> Plan {
-        let plan = decide(&self.seen, self.now);
+        let (plan, mut news) = (decide(&self.seen, self.now), Vec::new());
         for update in &plan.policies {
             let policy = self.seen.policies.iter_mut().find(|policy| policy.name() == update.name()).unwrap();
+            news.extend(events::of_policy(policy, &update.status));
             Arc::make_mut(policy).status = serde_json::from_value(json!(update.status)).unwrap();
         }
         if let Some(update) = &plan.repository {
+            news.extend(events::of_repository(self.repository(), &update.status));
             Arc::make_mut(self.repository()).status = serde_json::from_value(json!(update.status)).unwrap();
         }
+        let brief =
+            news.into_iter().map(|it| format!("{} {}", it.regarding.unwrap().name.unwrap(), it.reason.unwrap()));
+        self.events.extend(brief);
         self.seen.runs.extend(plan.start.clone().map(Arc::new));
         self.seen.runs.retain(|run| !plan.trim.iter().any(|name| name == run.name()));
         plan
@@ -98,8 +137,9 @@ impl World {
     /// Ends the newest run with a plain report, as `change` leaves it.
     fn end_run(&mut self, change: impl Fn(&mut Report)) {
         let run = Arc::make_mut(self.seen.runs.last_mut().unwrap());
-        let policies =
-            run.spec.policies.iter().map(|it| PolicyReport { name: it.name.clone(), ..PolicyReport::default() });
+        let decisions = vec![Decision { id: run.name().into(), ..Decision::default() }];
+        let plain = PolicyReport { decisions, ..PolicyReport::default() };
+        let policies = run.spec.policies.iter().map(|it| PolicyReport { name: it.name.clone(), ..plain.clone() });
         let repository = Some(RepositoryReport { id: "1d".into(), ..RepositoryReport::default() });
         let mut report = Report { policies: policies.collect(), repository, ..Report::default() };
         change(&mut report);
