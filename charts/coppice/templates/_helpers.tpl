@@ -2,6 +2,49 @@
 {{- ternary .Release.Name (printf "%s-coppice" .Release.Name) (contains "coppice" .Release.Name) | trunc 63 | trimSuffix "-" -}}
 {{- end -}}
 
+{{/* A release's name may start with a digit or hold a dot, and a Service's may not. */}}
+{{- define "coppice.service" -}}
+{{- regexReplaceAll "^[^a-z]+" (include "coppice.name" .) "" | replace "." "-" | trunc 55 -}}-metrics
+{{- end -}}
+
+{{/*
+`helm upgrade --reuse-values` does not read the new values.yaml, so a value that an older release lacks needs its
+default here too. A test holds the two together.
+*/}}
+{{- define "coppice.settings" -}}
+{{- $jobs := .Values.jobs | default dict -}}
+{{- $monitoring := .Values.monitoring | default dict -}}
+replicas: {{ include "coppice.or" (list .Values.replicas 2) }}
+namespaces: {{ .Values.namespaces | default list | uniq | toJson }}
+maxJobs: {{ include "coppice.or" (list $jobs.maxConcurrent 10) }}
+historyLimit: {{ include "coppice.or" (list $jobs.historyLimit 10) }}
+startTimeout: {{ include "coppice.or" (list $jobs.startTimeout "10m") }}
+jobResources: {{ include "coppice.or" (list $jobs.resources (dict "requests" (dict "cpu" "50m" "memory" "128Mi"))) }}
+aggregate: {{ include "coppice.or" (list (.Values.rbac).aggregate true) }}
+serviceMonitor: {{ ($monitoring.serviceMonitor).enabled | default false }}
+alerts: {{ ($monitoring.alerts).enabled | default false }}
+dashboard: {{ ($monitoring.dashboard).enabled | default false }}
+monitoringLabels: {{ $monitoring.labels | default dict | toJson }}
+{{- end -}}
+
+{{/* Takes a value and its default. Unlike `default`, it keeps 0 and false. */}}
+{{- define "coppice.or" -}}
+{{- ternary (last .) (first .) (kindIs "invalid" (first .)) | toJson -}}
+{{- end -}}
+
+{{/* Takes requests and limits. Prints them as JSON, with `cpu: 1` as the string that the API's types expect. */}}
+{{- define "coppice.quantities" -}}
+{{- $resources := dict -}}
+{{- range $section, $quantities := . -}}
+{{- $texts := dict -}}
+{{- range $name, $quantity := $quantities -}}
+{{- if not (kindIs "invalid" $quantity) }}{{ $_ := set $texts $name (toJson $quantity | trimAll "\"") }}{{ end -}}
+{{- end -}}
+{{- with $texts }}{{ $_ := set $resources $section . }}{{ end -}}
+{{- end -}}
+{{- toJson $resources -}}
+{{- end -}}
+
 {{- define "coppice.image" -}}
 {{- printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion | toString) -}}
 {{- end -}}
@@ -23,13 +66,42 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 
-{{/* Takes the name of a ValidatingAdmissionPolicy. */}}
+{{/* Takes the root context and the name of a ValidatingAdmissionPolicy. */}}
 {{- define "coppice.admissionBinding" -}}
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding
 metadata:
-  name: {{ . }}
+  name: {{ last . }}
 spec:
-  policyName: {{ . }}
+  policyName: {{ last . }}
   validationActions: [Deny]
+  {{- with (first .).Values.namespaces }}
+  matchResources:
+    namespaceSelector:
+      matchExpressions:
+        - {key: kubernetes.io/metadata.name, operator: In, values: {{ toJson . }}}
+  {{- end }}
+{{- end -}}
+
+{{/* Takes the root context, a namespace or "" for the cluster, a name and rules. Gives those to the controller. */}}
+{{- define "coppice.grant" -}}
+{{- $kind := ternary "ClusterRole" "Role" (empty .namespace) -}}
+{{- $metadata := dict "name" .name "labels" (include "coppice.labels" .root | fromYaml) -}}
+{{- with .namespace }}{{ $_ := set $metadata "namespace" . }}{{ end -}}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}
+metadata: {{- toYaml $metadata | nindent 2 }}
+rules: {{- .rules | trim | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}Binding
+metadata: {{- toYaml $metadata | nindent 2 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: {{ $kind }}
+  name: {{ .name }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ include "coppice.name" .root }}
+    namespace: {{ .root.Release.Namespace | quote }}
 {{- end -}}

@@ -20,7 +20,7 @@ spec:
       expression: oldObject == null || object.spec != oldObject.spec
   validations: {{- toYaml $validations | nindent 4 }}
 ---
-{{ include "coppice.admissionBinding" $name }}
+{{ include "coppice.admissionBinding" (list $ $name) }}
 {{- end }}
 {{- $name := printf "%s-own-run" (include "coppice.name" .) }}
 ---
@@ -49,5 +49,5 @@ spec:
       message: only the pod of a run's own Job may write its status
       reason: Forbidden
 ---
-{{ include "coppice.admissionBinding" $name }}
+{{ include "coppice.admissionBinding" (list $ $name) }}
 {{- end }}

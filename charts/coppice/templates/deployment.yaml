@@ -1,11 +1,12 @@
+{{- $settings := include "coppice.settings" . | fromYaml -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: {{ include "coppice.name" . }}
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "coppice.labels" . | nindent 4 }}
 spec:
-  replicas: 1
+  replicas: {{ int $settings.replicas }}
   selector:
     matchLabels: {{- include "coppice.selector" . | nindent 6 }}
   template:
@@ -13,6 +14,16 @@ spec:
       labels: {{- include "coppice.labels" . | nindent 8 }}
     spec:
       serviceAccountName: {{ include "coppice.name" . }}
+      enableServiceLinks: false
+      {{- with .Values.imagePullSecrets }}
+      imagePullSecrets: {{- toYaml . | nindent 8 }}
+      {{- end }}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {{- include "coppice.selector" . | nindent 14 }}
       securityContext:
         runAsNonRoot: true
         seccompProfile: {type: RuntimeDefault}
@@ -35,6 +46,19 @@ spec:
             - --borg-job-image={{ include "coppice.borgImage" . }}
             - --job-image-pull-policy={{ .Values.image.pullPolicy }}
             - --listen=[::]:8080
+            - --lease={{ include "coppice.name" . }}
+            - --max-jobs={{ int $settings.maxJobs }}
+            - --history-limit={{ int $settings.historyLimit }}
+            - --job-start-timeout={{ $settings.startTimeout }}
+            {{- with $settings.jobResources }}
+            - {{ printf "--job-resources=%s" (include "coppice.quantities" .) | quote }}
+            {{- end }}
+            {{- range .Values.imagePullSecrets }}
+            - --job-image-pull-secret={{ .name }}
+            {{- end }}
+            {{- range $settings.namespaces }}
+            - --namespace={{ . }}
+            {{- end }}
           ports:
             - {name: http, containerPort: 8080}
           livenessProbe:
@@ -49,3 +73,17 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
+{{- if gt (int $settings.replicas) 1 }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: {{ include "coppice.name" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "coppice.labels" . | nindent 4 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: {{- include "coppice.selector" . | nindent 6 }}
+{{- end }}

@@ -1,0 +1,79 @@
+# A Prometheus rule file. Series move to another pod when the leader changes, so each rule drops the pod's labels and
+# looks five minutes back. Otherwise a failover would resolve every alert and start its wait again.
+groups:
+  - name: coppice
+    rules:
+      - alert: CoppiceRepositoryNotReady
+        expr: max by (namespace, repository) (last_over_time(coppice_repository_ready[5m])) == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Retention is failing on Repository {{ $labels.namespace }}/{{ $labels.repository }}.
+          description: For the cause, run kubectl -n {{ $labels.namespace }} describe repo {{ $labels.repository }}
+
+      - alert: CoppicePolicyNotReady
+        # A failing Repository takes its policies with it, and has an alert of its own.
+        expr: >-
+          max by (namespace, repository, policy) (last_over_time(coppice_policy_ready[5m])) == 0
+          unless on (namespace, repository) last_over_time(coppice_repository_ready[5m]) == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: RetentionPolicy {{ $labels.namespace }}/{{ $labels.policy }} cannot run.
+          description: For the cause, run kubectl -n {{ $labels.namespace }} describe rp {{ $labels.policy }}
+
+      - alert: CoppiceCheckFailed
+        expr: max by (namespace, repository) (last_over_time(coppice_repository_check_failed[5m])) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Repository {{ $labels.namespace }}/{{ $labels.repository }} is damaged, and may not restore.
+          description: For the damage, run kubectl -n {{ $labels.namespace }} describe repo {{ $labels.repository }}
+
+      - alert: CoppicePlanHeld
+        expr: max by (namespace, repository, policy) (last_over_time(coppice_policy_held[5m])) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The plan of RetentionPolicy {{ $labels.namespace }}/{{ $labels.policy }} awaits approval.
+          description: For the plan, run kubectl -n {{ $labels.namespace }} describe rp {{ $labels.policy }}
+
+      - alert: CoppiceRunOverdue
+        expr: >-
+          time() - max by (namespace, repository, policy)
+          (last_over_time(coppice_policy_next_run_timestamp_seconds[5m])) > 6 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: RetentionPolicy {{ $labels.namespace }}/{{ $labels.policy }} is over six hours late.
+          description: >-
+            Its run fails, is slow, or waits for room under jobs.maxConcurrent.
+            See kubectl -n {{ $labels.namespace }} get coppice
+
+      - alert: CoppiceBackupsStopped
+        # Only a run sees new snapshots, so this takes the age that the newest one had at the last success.
+        expr: >-
+          min by (namespace, repository) (last_over_time(coppice_repository_newest_snapshot_age_seconds[5m]))
+          - (time() - max by (namespace, repository) (
+            last_over_time(coppice_repository_last_success_timestamp_seconds[5m])
+            or last_over_time(coppice_policy_last_success_timestamp_seconds[5m])
+          )) > 8 * 86400
+          unless on (namespace, repository) last_over_time(coppice_repository_suspended[5m]) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Repository {{ $labels.namespace }}/{{ $labels.repository }} gets no new backups.
+          description: The last run found none from the eight days before it. Check the tool that makes them.
+
+      - alert: CoppiceNoLeader
+        expr: absent(coppice_leader == 1)
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: No Coppice controller leads, or none is scraped.
+          description: No run starts, and the other alerts are silent. Check the controller's pods and its Lease.
+
+      - alert: CoppiceReconcileErrors
+        expr: sum by (namespace) (rate(coppice_reconcile_errors_total[10m])) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Coppice's requests to the API server keep failing.
+          description: The controller's log has the errors.
