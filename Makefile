@@ -2,13 +2,20 @@
 SHELL := bash
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help demo test lint test-unit test-peers test-cluster bench crds
+.PHONY: help demo test lint test-unit test-peers test-cluster bench bench-scale crds manifests
 
 # Every file that starts with a bash shebang or names its shell, so that a new script cannot be missed.
-SCRIPTS = $(shell grep -rlE '^.(!/.*[ /](ba)?sh$$| shellcheck shell=)' .ci hack tests $(wildcard benches))
-PYTHON = $(shell find hack tests -name '*.py')
+SCRIPTS = $(shell grep -rlE '^.(!/.*[ /](ba)?sh$$| shellcheck shell=)' .ci deploy hack tests $(wildcard benches))
+PYTHON = $(shell find hack tests $(wildcard benches) -name '*.py')
 # The cluster's tests mostly wait, so more of them run at once than there are cores.
 CLUSTER_THREADS ?= 6
+# Takes grep's flags and a number of threads. Runs those of FILTER's tests that are in installs::, or with -v those that
+# are not, in a cluster of their own. The test binary can only join two filters with "or", so they go by name.
+define in_cluster
+all=$$(cargo test --quiet --frozen --test cluster -- --list $(FILTER)) && \
+	names=$$(sed -n 's/: test$$//p' <<<"$$all" | { grep $(1) '^installs::' || true; }) && \
+	if [[ -n $$names ]]; then hack/with-cluster cargo test --frozen --test cluster -- --test-threads $(2) --exact $$names; fi
+endef
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -18,7 +25,7 @@ demo: ## Thin a real restic repository, on a throwaway cluster if this machine c
 
 test: lint test-unit test-peers test-cluster ## Run the lints and every test (needs Linux, root and Go)
 
-lint: ## Run rustfmt, clippy, shellcheck, ruff, mypy and helm lint
+lint: ## Run rustfmt, clippy, shellcheck, ruff, mypy, luacheck, actionlint and helm lint
 	@{ cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1 || rustup component add rustfmt clippy
 	cargo fmt --check
 	cargo clippy --locked --all-targets --test peers --test cluster -- -D warnings
@@ -26,27 +33,38 @@ lint: ## Run rustfmt, clippy, shellcheck, ruff, mypy and helm lint
 	bin=$$(hack/tools ruff) && "$$bin/ruff" check --no-cache --line-length 120 $(PYTHON) && \
 		"$$bin/ruff" format --check --no-cache --line-length 120 $(PYTHON)
 	bin=$$(hack/tools mypy) && "$$bin/mypy" --strict --ignore-missing-imports --cache-dir target/mypy $(PYTHON)
+	bin=$$(hack/tools luacheck) && "$$bin/luacheck" --std none --read-globals obj ipairs -- deploy/argocd/*.lua
+	bin=$$(hack/tools actionlint shellcheck) && "$$bin/actionlint" -shellcheck "$$bin/shellcheck" .github/workflows/*
 	bin=$$(hack/tools cluster) && "$$bin/helm" lint --strict charts/coppice
 
 test-unit: ## Run the tests that need no other program, the slow ones too
 	cargo test --locked -- --include-ignored $(FILTER)
 
-test-peers: ## Run the tests against real backup tools and servers
-	@hack/tools restic s3 rustic borg sshd rest-server rclone azurite >/dev/null
+test-peers: ## Run the tests against real backup tools and servers, Helm, promtool and Lua
+	@hack/tools restic s3 rustic borg sshd rest-server rclone azurite cluster promtool lua5.1 >/dev/null
 	cargo test --locked --test peers -- $(FILTER)
 
 test-cluster: ## Run the tests on a real cluster (needs Linux, root and Go)
 	@hack/with-cluster --install
-	@hack/tools restic s3 borg sshd >/dev/null
+	@hack/tools restic s3 borg sshd lua5.1 >/dev/null
 	cargo test --locked --test cluster --no-run
-	hack/with-cluster cargo test --frozen --test cluster -- --test-threads $(CLUSTER_THREADS) $(FILTER)
+	$(call in_cluster,-v,$(CLUSTER_THREADS))
+	$(call in_cluster,,1)
 
 bench: ## Time a prune beside restic and rustic (an hour; ARGS=--help lists the options)
 	@hack/tools restic rustic s3 time >/dev/null
 	cargo bench --locked --bench prune -- $(ARGS)
 
-crds: ## Generate the CRDs and the chart's copies from the Rust types
+bench-scale: ## Load the controller with 1,000 repositories on a real API server (needs Linux, root and Go)
+	benches/scale/run $(ARGS)
+
+crds: ## Generate the CRDs, the chart's copies and the reference from the Rust types
 	cargo build --locked
 	cargo run --quiet -- crds >crds/coppice.yaml
 	cp crds/coppice.yaml charts/coppice/files/crds.yaml
 	cargo run --quiet -- crds --known-keys >charts/coppice/files/known-keys.yaml
+	cargo run --quiet -- crds --reference >docs/reference.md
+	@$(MAKE) --no-print-directory manifests
+
+manifests: ## Generate the Kustomize install from the chart, and Argo CD's patch from the health scripts
+	bin=$$(hack/tools cluster) && PATH="$$bin:$$PATH" deploy/generate

@@ -1,0 +1,403 @@
+# Generated from the chart by `make manifests`.
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: coppice
+  namespace: "coppice"
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: coppice
+      app.kubernetes.io/instance: "coppice"
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: coppice
+  namespace: "coppice"
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    app.kubernetes.io/instance: coppice
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/version: 0.1.0
+  name: coppice
+rules:
+  # Nothing here reads a Secret or changes a spec that a user wrote.
+  - apiGroups: [coppice.dev]
+    resources: [repositories, retentionpolicies]
+    verbs: [get, list, watch]
+  - apiGroups: [coppice.dev]
+    resources: [repositories/status, retentionpolicies/status]
+    verbs: [update]
+  - apiGroups: [coppice.dev]
+    resources: [retentionruns]
+    verbs: [get, list, watch, create, delete]
+  # The controller can give a Job only rights that it has itself.
+  - apiGroups: [coppice.dev]
+    resources: [retentionruns/status]
+    verbs: [get, patch]
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [get, list, watch, create, delete]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    verbs: [create, delete]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [roles, rolebindings]
+    verbs: [create, delete]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: coppice-view
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+    rbac.authorization.k8s.io/aggregate-to-view: "true"
+rules:
+  - apiGroups: [coppice.dev]
+    resources: [repositories, retentionpolicies, retentionruns]
+    verbs: [get, list, watch]
+---
+# A Repository puts its namespace's Secrets, claims and accounts to use, as the pods that `edit` can create do.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: coppice-edit
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+    rbac.authorization.k8s.io/aggregate-to-edit: "true"
+rules:
+  - apiGroups: [coppice.dev]
+    resources: [repositories, retentionpolicies]
+    verbs: [get, list, watch, create, update, patch, delete, deletecollection]
+  # Runs and statuses record what was approved and removed, so nobody else writes them.
+  - apiGroups: [coppice.dev]
+    resources: [retentionruns]
+    verbs: [get, list, watch, delete, deletecollection]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: coppice
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/version: 0.1.0
+  name: coppice
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: coppice
+subjects:
+  - kind: ServiceAccount
+    name: coppice
+    namespace: "coppice"
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  labels:
+    app.kubernetes.io/instance: coppice
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/version: 0.1.0
+  name: coppice-lease
+  namespace: coppice
+rules:
+  # RBAC cannot limit a create to one name.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [coppice]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: coppice
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/version: 0.1.0
+  name: coppice-lease
+  namespace: coppice
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: coppice-lease
+subjects:
+  - kind: ServiceAccount
+    name: coppice
+    namespace: "coppice"
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: coppice-metrics
+  namespace: "coppice"
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  # Each replica is scraped by itself. A shared address would answer from a standby half of the time.
+  clusterIP: None
+  selector:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+  ports:
+    - {name: http, port: 8080, targetPort: http}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: coppice
+  namespace: "coppice"
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  replicas: 2
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: coppice
+      app.kubernetes.io/instance: "coppice"
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: coppice
+        app.kubernetes.io/instance: "coppice"
+        app.kubernetes.io/version: "0.1.0"
+    spec:
+      serviceAccountName: coppice
+      enableServiceLinks: false
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: coppice
+              app.kubernetes.io/instance: "coppice"
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: controller
+          image: "coppice:0.1.0"
+          imagePullPolicy: IfNotPresent
+          args:
+            - controller
+            - --job-image=coppice:0.1.0
+            - --borg-job-image=coppice:0.1.0-borg
+            - --job-image-pull-policy=IfNotPresent
+            - --listen=[::]:8080
+            - --lease=coppice
+            - --max-jobs=10
+            - --history-limit=10
+            - --job-start-timeout=10m
+            - "--job-resources={\"requests\":{\"cpu\":\"50m\",\"memory\":\"128Mi\"}}"
+          ports:
+            - {name: http, containerPort: 8080}
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 2
+            timeoutSeconds: 5
+          resources:
+            requests:
+              cpu: 10m
+              memory: 64Mi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: coppice-repositories
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [coppice.dev]
+        apiVersions: [v1alpha1]
+        operations: [CREATE, UPDATE]
+        resources: [repositories]
+  matchConditions:
+    # A resource that already has an unknown key can still be annotated and deleted.
+    - name: spec-changed
+      expression: oldObject == null || object.spec != oldObject.spec
+  validations:
+    - expression: dyn(object.spec).all(k, k in ["ambientCredentials","check","format","job","lock","prune","secretKeys","secretRef","serviceAccountName","storage","suspend","undoWindow","url","volumeClaim"])
+      messageExpression: '''unknown field spec.'' + dyn(object.spec).filter(k, !(k in
+        ["ambientCredentials","check","format","job","lock","prune","secretKeys","secretRef","serviceAccountName","storage","suspend","undoWindow","url","volumeClaim"]))[0]
+        + ''; the known ones are ambientCredentials, check, format, job, lock, prune,
+        secretKeys, secretRef, serviceAccountName, storage, suspend, undoWindow, url,
+        volumeClaim'''
+    - expression: '!has(object.spec.check) || dyn(object.spec.check).all(k, k in ["afterPrune","readDataSubset","schedule","timeZone"])'
+      messageExpression: '''unknown field spec.check.'' + dyn(object.spec.check).filter(k,
+        !(k in ["afterPrune","readDataSubset","schedule","timeZone"]))[0] + ''; the known
+        ones are afterPrune, readDataSubset, schedule, timeZone'''
+    - expression: '!has(object.spec.job) || dyn(object.spec.job).all(k, k in ["affinity","annotations","labels","nodeSelector","priorityClassName","resources","runAsGroup","runAsUser","supplementalGroups","timeout","tolerations"])'
+      messageExpression: '''unknown field spec.job.'' + dyn(object.spec.job).filter(k,
+        !(k in ["affinity","annotations","labels","nodeSelector","priorityClassName","resources","runAsGroup","runAsUser","supplementalGroups","timeout","tolerations"]))[0]
+        + ''; the known ones are affinity, annotations, labels, nodeSelector, priorityClassName,
+        resources, runAsGroup, runAsUser, supplementalGroups, timeout, tolerations'''
+    - expression: '!has(object.spec.lock) || dyn(object.spec.lock).all(k, k in ["removeStaleAfter","wait"])'
+      messageExpression: '''unknown field spec.lock.'' + dyn(object.spec.lock).filter(k,
+        !(k in ["removeStaleAfter","wait"]))[0] + ''; the known ones are removeStaleAfter,
+        wait'''
+    - expression: '!has(object.spec.prune) || dyn(object.spec.prune).all(k, k in ["enabled","maxRepackSize","maxUnused","repackCacheableOnly","schedule","timeZone"])'
+      messageExpression: '''unknown field spec.prune.'' + dyn(object.spec.prune).filter(k,
+        !(k in ["enabled","maxRepackSize","maxUnused","repackCacheableOnly","schedule","timeZone"]))[0]
+        + ''; the known ones are enabled, maxRepackSize, maxUnused, repackCacheableOnly,
+        schedule, timeZone'''
+    - expression: '!has(object.spec.secretKeys) || dyn(object.spec.secretKeys).all(n,
+        dyn(object.spec.secretKeys[n]).all(k, k in ["key","name"]))'
+      message: 'spec.secretKeys: an entry has an unknown field; the known ones are key,
+        name'
+    - expression: '!has(object.spec.secretRef) || dyn(object.spec.secretRef).all(k, k
+        in ["name"])'
+      messageExpression: '''unknown field spec.secretRef.'' + dyn(object.spec.secretRef).filter(k,
+        !(k in ["name"]))[0] + ''; the known ones are name'''
+    - expression: '!has(object.spec.storage) || dyn(object.spec.storage).all(k, k in ["bucketLookup","limitDownload","limitUpload"])'
+      messageExpression: '''unknown field spec.storage.'' + dyn(object.spec.storage).filter(k,
+        !(k in ["bucketLookup","limitDownload","limitUpload"]))[0] + ''; the known ones
+        are bucketLookup, limitDownload, limitUpload'''
+    - expression: '!has(object.spec.volumeClaim) || dyn(object.spec.volumeClaim).all(k,
+        k in ["name"])'
+      messageExpression: '''unknown field spec.volumeClaim.'' + dyn(object.spec.volumeClaim).filter(k,
+        !(k in ["name"]))[0] + ''; the known ones are name'''
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: coppice-retentionpolicies
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [coppice.dev]
+        apiVersions: [v1alpha1]
+        operations: [CREATE, UPDATE]
+        resources: [retentionpolicies]
+  matchConditions:
+    # A resource that already has an unknown key can still be annotated and deleted.
+    - name: spec-changed
+      expression: oldObject == null || object.spec != oldObject.spec
+  validations:
+    - expression: dyn(object.spec).all(k, k in ["forget","groupBy","guards","keep","mode","repositoryRef","schedule","select","semantics","suspend","timeZone","unsafeAllowRemoveAll"])
+      messageExpression: '''unknown field spec.'' + dyn(object.spec).filter(k, !(k in
+        ["forget","groupBy","guards","keep","mode","repositoryRef","schedule","select","semantics","suspend","timeZone","unsafeAllowRemoveAll"]))[0]
+        + ''; the known ones are forget, groupBy, guards, keep, mode, repositoryRef, schedule,
+        select, semantics, suspend, timeZone, unsafeAllowRemoveAll'''
+    - expression: '!has(object.spec.forget) || dyn(object.spec.forget).all(k, k in ["ids","unchanged"])'
+      messageExpression: '''unknown field spec.forget.'' + dyn(object.spec.forget).filter(k,
+        !(k in ["ids","unchanged"]))[0] + ''; the known ones are ids, unchanged'''
+    - expression: '!has(object.spec.guards) || dyn(object.spec.guards).all(k, k in ["distrustBackdated","maxRemoveCount","maxRemovePercent","minAge","minKeep","staleAfter"])'
+      messageExpression: '''unknown field spec.guards.'' + dyn(object.spec.guards).filter(k,
+        !(k in ["distrustBackdated","maxRemoveCount","maxRemovePercent","minAge","minKeep","staleAfter"]))[0]
+        + ''; the known ones are distrustBackdated, maxRemoveCount, maxRemovePercent,
+        minAge, minKeep, staleAfter'''
+    - expression: '!has(object.spec.keep) || dyn(object.spec.keep).all(k, k in ["daily","halfYearly","hourly","ids","last","minutely","monthly","quarterly","secondly","tags","thirteenWeekly","weekly","within","withinDaily","withinHalfYearly","withinHourly","withinMinutely","withinMonthly","withinQuarterly","withinWeekly","withinYearly","yearly"])'
+      messageExpression: '''unknown field spec.keep.'' + dyn(object.spec.keep).filter(k,
+        !(k in ["daily","halfYearly","hourly","ids","last","minutely","monthly","quarterly","secondly","tags","thirteenWeekly","weekly","within","withinDaily","withinHalfYearly","withinHourly","withinMinutely","withinMonthly","withinQuarterly","withinWeekly","withinYearly","yearly"]))[0]
+        + ''; the known ones are daily, halfYearly, hourly, ids, last, minutely, monthly,
+        quarterly, secondly, tags, thirteenWeekly, weekly, within, withinDaily, withinHalfYearly,
+        withinHourly, withinMinutely, withinMonthly, withinQuarterly, withinWeekly, withinYearly,
+        yearly'''
+    - expression: '!has(object.spec.repositoryRef) || dyn(object.spec.repositoryRef).all(k,
+        k in ["name"])'
+      messageExpression: '''unknown field spec.repositoryRef.'' + dyn(object.spec.repositoryRef).filter(k,
+        !(k in ["name"]))[0] + ''; the known ones are name'''
+    - expression: '!has(object.spec.select) || dyn(object.spec.select).all(k, k in ["hosts","labels","names","newerThan","newest","olderThan","oldest","paths","tags"])'
+      messageExpression: '''unknown field spec.select.'' + dyn(object.spec.select).filter(k,
+        !(k in ["hosts","labels","names","newerThan","newest","olderThan","oldest","paths","tags"]))[0]
+        + ''; the known ones are hosts, labels, names, newerThan, newest, olderThan, oldest,
+        paths, tags'''
+---
+# RBAC ties a ServiceAccount to its run. This ties the pod, for Jobs that share an account.
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: coppice-own-run
+  labels:
+    app.kubernetes.io/name: coppice
+    app.kubernetes.io/instance: "coppice"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [coppice.dev]
+        apiVersions: [v1alpha1]
+        operations: [UPDATE]
+        resources: [retentionruns/status]
+  matchConditions:
+    - name: account-of-the-repository
+      expression: >-
+        request.userInfo.username == 'system:serviceaccount:' + request.namespace + ':' +
+        oldObject.?spec.?repository.?spec.?serviceAccountName.orValue('')
+  validations:
+    - expression: >-
+        has(request.userInfo.extra) && 'authentication.kubernetes.io/pod-name' in request.userInfo.extra &&
+        request.userInfo.extra['authentication.kubernetes.io/pod-name'][0].startsWith(request.name + '-')
+      message: only the pod of a run's own Job may write its status
+      reason: Forbidden
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: coppice-repositories
+spec:
+  policyName: coppice-repositories
+  validationActions: [Deny]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: coppice-retentionpolicies
+spec:
+  policyName: coppice-retentionpolicies
+  validationActions: [Deny]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: coppice-own-run
+spec:
+  policyName: coppice-own-run
+  validationActions: [Deny]
