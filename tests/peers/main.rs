@@ -2,6 +2,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod borg;
+mod chart;
 mod decisions;
 mod engine;
 mod import;
