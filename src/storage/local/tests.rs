@@ -58,3 +58,16 @@ fn what_cannot_be_followed_fails_the_listing() {
         assert!(list(&root.path().join("absent"), kind).is_err());
     }
 }
+
+#[test]
+fn a_folder_that_several_threads_share_is_listed_whole() {
+    let root = repository(0o700, 0o400);
+    fs::create_dir(root.path().join("snapshots")).unwrap();
+    for size in 0..4003 {
+        fs::write(root.path().join(format!("snapshots/{size:064x}")), vec![0; size]).unwrap();
+    }
+    let mut listed: Vec<_> =
+        list(root.path(), Kind::Snapshot).unwrap().iter().map(|it| (it.id.to_string(), it.size)).collect();
+    listed.sort();
+    assert_eq!(listed, (0..4003).map(|size| (format!("{size:064x}"), size)).collect::<Vec<_>>());
+}
