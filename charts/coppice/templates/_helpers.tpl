@@ -32,19 +32,6 @@ monitoringLabels: {{ $monitoring.labels | default dict | toJson }}
 {{- ternary (last .) (first .) (kindIs "invalid" (first .)) | toJson -}}
 {{- end -}}
 
-{{/* Takes requests and limits. Prints them as JSON, with `cpu: 1` as the string that the API's types expect. */}}
-{{- define "coppice.quantities" -}}
-{{- $resources := dict -}}
-{{- range $section, $quantities := . -}}
-{{- $texts := dict -}}
-{{- range $name, $quantity := $quantities -}}
-{{- if not (kindIs "invalid" $quantity) }}{{ $_ := set $texts $name (toJson $quantity | trimAll "\"") }}{{ end -}}
-{{- end -}}
-{{- with $texts }}{{ $_ := set $resources $section . }}{{ end -}}
-{{- end -}}
-{{- toJson $resources -}}
-{{- end -}}
-
 {{- define "coppice.image" -}}
 {{- printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion | toString) -}}
 {{- end -}}

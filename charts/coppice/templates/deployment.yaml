@@ -51,7 +51,7 @@ spec:
             - --history-limit={{ int $settings.historyLimit }}
             - --job-start-timeout={{ $settings.startTimeout }}
             {{- with $settings.jobResources }}
-            - {{ printf "--job-resources=%s" (include "coppice.quantities" .) | quote }}
+            - {{ printf "--job-resources=%s" (toJson .) | quote }}
             {{- end }}
             {{- range .Values.imagePullSecrets }}
             - --job-image-pull-secret={{ .name }}

@@ -47,7 +47,7 @@ fn the_jobs_values_reach_the_controller() {
     let secrets = json!([{"name": "one"}, {"name": "two"}]);
     let chart = render(&json!({"jobs": jobs, "imagePullSecrets": secrets}));
     let flags = ["--max-jobs", "--history-limit", "--job-start-timeout", "--job-image-pull-secret", "--job-resources"];
-    let quantities = r#"{"limits":{"cpu":"2","memory":"4000000000"},"requests":{"cpu":"0.5"}}"#;
+    let quantities = r#"{"limits":{"cpu":2,"memory":4000000000},"requests":{"cpu":0.5}}"#;
     assert_eq!(flags.map(|name| chart.flag(name).join(" ")), ["1000000", "3", "1h30m", "one two", quantities]);
     assert_eq!(chart.pod()["spec"]["imagePullSecrets"], secrets);
 }
@@ -102,6 +102,7 @@ fn the_schema_refuses_a_mistake_and_names_it() {
         (json!({"jobs": {"maxConcurent": 1}}), "'maxConcurent'"),
         (json!({"jobs": {"historyLimit": 0}}), "/jobs/historyLimit"),
         (json!({"jobs": {"startTimeout": "10"}}), "/jobs/startTimeout"),
+        (json!({"jobs": {"startTimeout": "0s"}}), "/jobs/startTimeout"),
         (json!({"jobs": {"resources": {"limits": {"memory": "1GB"}}}}), "/jobs/resources/limits/memory"),
         (json!({"monitoring": {"alerts": {"enabled": "false"}}}), "/monitoring/alerts/enabled"),
     ];
