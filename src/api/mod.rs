@@ -5,6 +5,7 @@ pub mod crd;
 pub mod known_keys;
 mod object;
 mod policy;
+pub mod reference;
 mod repository;
 mod run;
 

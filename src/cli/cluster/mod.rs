@@ -11,7 +11,7 @@ use kube::Client;
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
-use crate::api::{crd, known_keys};
+use crate::api::{crd, known_keys, reference};
 use crate::error::{Error, Reason, Result};
 
 #[derive(clap::Subcommand)]
@@ -32,6 +32,9 @@ pub enum Command {
         /// Print instead the admission rules with which the chart refuses unknown keys
         #[arg(long)]
         known_keys: bool,
+        /// Print instead the reference of every field, in Markdown
+        #[arg(long, conflicts_with = "known_keys")]
+        reference: bool,
     },
 }
 
@@ -41,8 +44,12 @@ impl Command {
         match self {
             Self::Controller(options) => options.run(cancel).await.map(|()| 0),
             Self::Job { namespace, run } => job::carry_out(connect().await?, &namespace, run, cancel).await,
-            Self::Crds { known_keys } => {
-                let text = if known_keys { known_keys::validations() } else { crd::manifests() }?;
+            Self::Crds { known_keys, reference } => {
+                let text = match (known_keys, reference) {
+                    (true, _) => known_keys::validations(),
+                    (_, true) => reference::markdown(),
+                    _ => crd::manifests(),
+                }?;
                 match std::io::stdout().write_all(text.as_bytes()) {
                     Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(failed("print", error)),
                     _ => Ok(0),

@@ -45,9 +45,7 @@ impl Status {
                 reason,
                 cell(status.report.as_ref().map(|report| report.snapshots)),
                 cell(status.size.as_ref()),
-                cell(
-                    status.last_prune.as_ref().map(|prune| crate::spec::units::show_size(prune.report.reclaimed_bytes)),
-                ),
+                cell(status.freed.as_ref()),
                 minute(status.last_run.as_ref().map(|run| run.time)),
                 cell(status.active_run.as_ref()),
             ]
