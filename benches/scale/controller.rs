@@ -1,0 +1,53 @@
+//! The real controller, as a process with the rights that the chart gives it.
+
+use std::process::{Child, Command};
+use std::time::{Duration, Instant};
+
+use crate::Options;
+use crate::cluster::{Cluster, PATIENCE};
+
+/// The cluster has a network of its own, so the port is free.
+const ADDRESS: &str = "127.0.0.1:8080";
+
+pub struct Controller(Child);
+
+impl Controller {
+    /// Returns once it is ready. It holds no lease, whose renewals would count as writes.
+    pub async fn start(cluster: &Cluster, options: &Options, job_image: &str) -> Self {
+        let mut command = Command::new(&options.binary);
+        command.args(["controller", "--listen", ADDRESS, "--job-image", job_image, "--job-image-pull-policy", "Never"]);
+        command.arg(format!("--max-jobs={}", options.max_jobs));
+        let child = command.env("KUBECONFIG", &cluster.kubeconfig).env("RUST_LOG", "warn").spawn().unwrap();
+        let (mut controller, deadline) = (Self(child), Instant::now() + PATIENCE);
+        while fetch("readyz").await.is_err() {
+            assert!(
+                controller.0.try_wait().unwrap().is_none() && Instant::now() < deadline,
+                "the controller did not start"
+            );
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        controller
+    }
+
+    /// Asks for the metrics as Prometheus would, since their text takes memory too.
+    pub async fn scrape(&self) {
+        fetch("metrics").await.unwrap();
+    }
+
+    /// The most that it has had resident since it started.
+    pub fn peak_mib(&self) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).expect("the controller has ended");
+        line.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
+    }
+}
+
+impl Drop for Controller {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).unwrap();
+    }
+}
+
+async fn fetch(path: &str) -> reqwest::Result<String> {
+    reqwest::get(format!("http://{ADDRESS}/{path}")).await?.error_for_status()?.text().await
+}
