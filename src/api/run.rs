@@ -77,6 +77,9 @@ pub struct FrozenPolicy {
     /// The ids that were to be removed under the approved digest.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub approved_ids: Vec<String>,
+    /// A finalizer holds its deletion up. Known only of a live policy.
+    #[serde(skip)]
+    pub deleting: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -126,10 +129,11 @@ impl RunSpec {
         fingerprint(json!([self.repository.requested, self.repository.undo, policies]))
     }
 
-    /// Whether `live` has the same specs, and still gives every approval that this run relies on.
+    /// Whether `live` has the same specs, and still has every due policy and every approval that this run relies on.
     pub fn matches(&self, live: &Self) -> bool {
         let stands = |(frozen, live): (&FrozenPolicy, &FrozenPolicy)| {
-            self.dry_run || !frozen.due || frozen.approved.is_none() || frozen.approved == live.approved
+            let approved = frozen.approved.is_none() || frozen.approved == live.approved;
+            self.dry_run || !frozen.due || approved && !live.deleting
         };
         self.revision() == live.revision() && self.policies.iter().zip(&live.policies).all(stands)
     }
@@ -159,6 +163,7 @@ impl FrozenPolicy {
             spec: policy.spec.clone(),
             requested: policy.annotation(RUN_REQUESTED),
             approved: policy.annotation(APPROVE),
+            deleting: policy.metadata.deletion_timestamp.is_some(),
             ..Self::default()
         }
     }
@@ -182,6 +187,13 @@ pub struct RunStatus {
     pub released: bool,
     #[serde(flatten)]
     pub report: Report,
+}
+
+impl RetentionRun {
+    /// Someone may have copied a run under another name.
+    pub fn is_well_named(&self) -> bool {
+        self.name() == self.spec.run_name()
+    }
 }
 
 impl RunStatus {

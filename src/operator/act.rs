@@ -19,7 +19,7 @@ use super::lifecycle::{self, Step};
 use super::observed::Observed;
 use super::plan::Plan;
 use super::slim::Wanted;
-use super::{events, job, pods};
+use super::{events, job, pods, post_mortem};
 use crate::api::{Kind, Object, Phase, Removal, Repository, RetentionPolicy, RetentionRun, RunSpec};
 use crate::error::{Error, Reason};
 use crate::report::Report;
@@ -101,9 +101,12 @@ impl Actor<'_> {
             // In the foreground, so that the Job keeps the repository busy until its pod is gone.
             Step::DeleteJob => self.delete::<Job>(name, DeleteParams::foreground()).await,
             Step::Release => {
-                self.delete::<RoleBinding>(name, DeleteParams::default()).await?;
-                self.delete::<Role>(name, DeleteParams::default()).await?;
-                self.delete::<ServiceAccount>(name, DeleteParams::default()).await?;
+                // Any other name is not the controller's to delete.
+                if run.is_well_named() {
+                    self.delete::<RoleBinding>(name, DeleteParams::default()).await?;
+                    self.delete::<Role>(name, DeleteParams::default()).await?;
+                    self.delete::<ServiceAccount>(name, DeleteParams::default()).await?;
+                }
                 self.patch_status(run, json!({"released": true})).await?;
                 let error = run.status.report.error.as_ref().map(|error| error.message.as_str());
                 tracing::info!(
@@ -171,7 +174,7 @@ impl Actor<'_> {
         if its_pods.iter().any(pods::alive) {
             return Ok(());
         }
-        self.end(run, pods::post_mortem(run, job.as_ref(), &its_pods)).await
+        self.end(run, post_mortem::report(run, job.as_ref(), &its_pods)).await
     }
 
     async fn fail(&self, run: &RetentionRun, error: Error) -> Result<()> {
@@ -182,7 +185,7 @@ impl Actor<'_> {
     async fn end(&self, run: &RetentionRun, report: Report) -> Result<()> {
         let status = json!({
             "phase": Phase::Failed, "progress": null, "run": run.name(), "dryRun": run.spec.dry_run,
-            "error": report.error, "forgotten": report.forgotten, "prune": report.prune,
+            "error": report.error, "forgotten": report.forgotten, "prune": report.prune, "check": report.check,
             "finishedAt": report.finished_at.unwrap_or_else(Utc::now),
         });
         self.patch_status(run, status).await

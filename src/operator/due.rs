@@ -54,7 +54,11 @@ impl Demand<'_> {
             let changed = policy.active_schedule().is_none() && status.applied_generation != Some(frozen.generation);
             let approved = frozen.removes() && is_new(&frozen.approved, &status.handled_approval);
             let requested = is_new(&frozen.requested, &status.handled_request);
-            policy.active() && (come(status.next_run) || changed || approved || requested)
+            // A failed run whose approval is spent or withdrawn still has work to finish.
+            let spent = frozen.approved.is_some() && !approved;
+            let unfinished = (spent || self.repository.status.failure.is_some())
+                && status.last_run.as_ref().is_some_and(|last| !last.succeeded && !last.dry_run);
+            policy.active() && (come(status.next_run) || changed || approved || requested || unfinished)
         });
         let enforce = run.policies.iter().any(|policy| policy.due && policy.removes());
         let prune = come(status.next_prune.or(self.follow_up_prune())) || enforce && self.prunes_with_enforcement();

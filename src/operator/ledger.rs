@@ -6,7 +6,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::lifecycle::run_deleted;
 use super::observed::{PolicyState, RepositoryState};
-use crate::api::{APPROVE, Failure, LastCheck, LastPrune, LastRun, LastUndo, Phase, RetentionRun, RunSpec, UNDO};
+use crate::api::{
+    APPROVE, Failure, LastCheck, LastPrune, LastRun, LastUndo, Phase, Removal, RetentionRun, RunSpec, UNDO,
+};
 use crate::error::{Error, Reason};
 use crate::input::Schedule;
 use crate::spec::units::show_size;
@@ -153,6 +155,11 @@ fn fold_into_policy(state: &mut PolicyState, run: &RetentionRun, now: DateTime<U
     }
     if let Some(prune) = run.status.report.prune.as_ref().filter(|_| !run.spec.dry_run) {
         status.freed = Some(show_size(prune.reclaimed_bytes));
+    }
+    // An approval that may have removed something is spent, or the retry would reverse an undo.
+    let report = &run.status.report;
+    if run.status.removal == Some(Removal::Granted) && (report.forgotten > 0 || report.started_at.is_none()) {
+        status.handled_approval = frozen.approved.clone();
     }
     if last.succeeded {
         status.previewed_generation = Some(frozen.generation);

@@ -21,6 +21,7 @@ mod metrics;
 mod observed;
 mod plan;
 mod pods;
+mod post_mortem;
 mod reconcile;
 mod slim;
 mod slots;

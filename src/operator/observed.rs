@@ -28,9 +28,11 @@ pub struct Observed {
 impl Observed {
     /// Whether something may still be at work on the repository.
     pub fn busy(&self) -> bool {
-        self.runs.iter().any(|run| !run.status.ended())
-            || self.jobs.iter().any(|job| pods::outcome(job).is_none())
-            || self.pods.iter().any(|pod| pods::alive(pod))
+        self.runs.iter().any(|run| !run.status.ended()) || self.has_live_job()
+    }
+
+    pub fn has_live_job(&self) -> bool {
+        self.jobs.iter().any(|job| pods::outcome(job).is_none()) || self.pods.iter().any(|pod| pods::alive(pod))
     }
 
     /// The name of the run that the Repository takes to be under way, if there is no such run.
@@ -88,9 +90,9 @@ impl PolicyState {
         Self { object: object.clone(), schedule, status: object.status.clone() }
     }
 
-    /// Whether it can be due.
+    /// Whether it can be due. One that cannot still protects what it keeps.
     pub fn active(&self) -> bool {
-        self.schedule.is_ok() && !self.object.suspended()
+        self.schedule.is_ok() && !self.object.suspended() && self.object.metadata.deletion_timestamp.is_none()
     }
 
     pub fn active_schedule(&self) -> Option<&Schedule> {

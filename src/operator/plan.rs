@@ -47,7 +47,8 @@ pub fn decide(seen: &Observed, limits: Limits, now: DateTime<Utc>) -> Plan {
 
     let (object, second) = (seen.living_repository(), now.trunc_subsecs(0));
     let uid = object.map(|repository| repository.uid());
-    let runs: Vec<_> = seen.runs.iter().map(Arc::as_ref).filter(|run| Some(&*run.spec.repository.uid) == uid).collect();
+    let own = |run: &&RetentionRun| Some(&*run.spec.repository.uid) == uid && run.is_well_named();
+    let runs: Vec<_> = seen.runs.iter().map(Arc::as_ref).filter(own).collect();
     let mut policies: Vec<_> = seen.policies.iter().map(|policy| PolicyState::new(policy, object)).collect();
     let revision = live.as_ref().map(|live| live.revision()).unwrap_or_default();
     // A time that was missed is not made up for under other specs, such as without a policy that protected something.

@@ -1,4 +1,4 @@
-//! Reads from a Job and its pod why a run does not start, or why it ended without saying so. Pure.
+//! Reads from a Job and its pod how they stand, and why a pod does not start or stop. Pure.
 
 use chrono::{DateTime, TimeDelta, Utc};
 use k8s_openapi::api::batch::v1::{Job, JobCondition};
@@ -7,9 +7,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
 
 use super::observed::Observed;
-use crate::api::{Phase, Removal, RetentionRun};
+use crate::api::{Phase, RetentionRun};
 use crate::error::{Error, Reason};
-use crate::report::Report;
 
 /// The label by which a pod names its Job, even once that has been deleted.
 pub const JOB_NAME: &str = "batch.kubernetes.io/job-name";
@@ -34,9 +33,22 @@ pub fn outcome(job: &Job) -> Option<&JobCondition> {
     conditions.find(|it| it.status == "True" && ["Complete", "Failed"].contains(&it.type_.as_str()))
 }
 
-/// Since when a run has been waiting for its pod.
+pub fn suspended(job: &Job) -> bool {
+    job.spec.as_ref().is_some_and(|spec| spec.suspend == Some(true))
+}
+
+/// Whether a sidecar keeps a pod alive long after Coppice has exited.
+pub fn lingers(pod: &Pod, now: DateTime<Utc>) -> bool {
+    alive(pod) && exited_at(pod).is_some_and(|since| now - since >= USUAL)
+}
+
+fn exited_at(pod: &Pod) -> Option<DateTime<Utc>> {
+    time(exit(pod)?.finished_at.as_ref())
+}
+
+/// Since when a run has been waiting for its pod. A queue that suspends a Job starts its clock anew.
 pub fn waiting_since(run: &RetentionRun, seen: &Observed) -> Option<DateTime<Utc>> {
-    let status = seen.job_of(run)?.status.as_ref()?;
+    let status = seen.job_of(run).filter(|job| !suspended(job))?.status.as_ref()?;
     time(status.start_time.as_ref()).filter(|_| run.status.phase == Some(Phase::Pending))
 }
 
@@ -59,6 +71,7 @@ pub fn obstacle(seen: &Observed, now: DateTime<Utc>) -> Option<Error> {
 pub fn next_look(seen: &Observed, start_timeout: TimeDelta, now: DateTime<Utc>) -> Option<DateTime<Utc>> {
     let starting = seen.runs.iter().filter_map(|run| waiting_since(run, seen));
     let stopping = seen.pods.iter().filter_map(|pod| time(pod.metadata.deletion_timestamp.as_ref()));
+    let stopping = stopping.chain(seen.pods.iter().filter_map(|pod| exited_at(pod)));
     let times =
         starting.chain(stopping).flat_map(|since| [USUAL, start_timeout].map(|it| since.checked_add_signed(it)));
     times.flatten().filter(|time| *time > now).min()
@@ -99,82 +112,7 @@ pub fn not_started(run: &RetentionRun) -> Error {
     Error::new(Reason::PodNotStarted, message)
 }
 
-/// What is known of a run whose Job has ended or gone without ending it.
-pub fn post_mortem(run: &RetentionRun, job: Option<&Job>, pods: &[Pod]) -> Report {
-    let pod = pods.last();
-    let exit = pod.and_then(container).and_then(|container| container.state.as_ref()?.terminated.as_ref());
-    let summary = exit.and_then(|exit| serde_json::from_str::<Report>(exit.message.as_ref()?).ok());
-    // A Job that is told to stop still reports, and leaves it to the controller to say why.
-    let reported = Some(run.status.report.clone()).filter(|report| report.finished_at.is_some());
-    let known = reported.or(summary.filter(|summary| summary.run == run.name()));
-
-    let mut error = cause(run, job, pod, exit).unwrap_or_else(|| last_words(run, known.as_ref(), exit));
-    match &known {
-        Some(report) if report.forgotten > 0 => {
-            error.message += &format!(". It removed {} snapshots", report.forgotten)
-        }
-        None if run.status.removal == Some(Removal::Granted) => error.message += ". It may have removed snapshots",
-        _ => {}
-    }
-    Report { error: Some(error), ..known.unwrap_or_default() }
-}
-
-/// What the cluster did to the run, if anything.
-fn cause(
-    run: &RetentionRun,
-    job: Option<&Job>,
-    pod: Option<&Pod>,
-    exit: Option<&ContainerStateTerminated>,
-) -> Option<Error> {
-    let name = run.name();
-    let Some(job) = job.filter(|job| job.metadata.deletion_timestamp.is_none()) else {
-        return Some(Error::new(Reason::JobDeleted, format!("Job {name} was deleted before its run ended")));
-    };
-    let verdict = outcome(job).and_then(|outcome| outcome.reason.as_deref());
-    if verdict == Some("DeadlineExceeded") {
-        let message = format!("Job {name} ran out of time; see kubectl logs job/{name}, or raise spec.job.timeout");
-        return Some(Error::new(Reason::DeadlineExceeded, message));
-    }
-    let disruption = pod.and_then(|pod| condition(pod, "DisruptionTarget")).filter(|it| it.status == "True");
-    // A pod that fills its /tmp is evicted without that condition.
-    let evicted = pod.and_then(|pod| pod.status.as_ref()).filter(|it| it.reason.as_deref() == Some("Evicted"));
-    let why = evicted.map(|status| &status.message).or(disruption.map(|condition| &condition.message));
-    if why.is_some() || verdict == Some("PodFailurePolicy") {
-        let why = why.map(|why| format!(": {}", told(why))).unwrap_or_default();
-        return Some(Error::new(Reason::Evicted, format!("the pod of Job {name} was evicted{why}")));
-    }
-    if pod.is_none_or(|pod| pod.metadata.deletion_timestamp.is_some()) {
-        return Some(Error::new(Reason::Cancelled, format!("the pod of Job {name} was deleted before its run ended")));
-    }
-    // A runtime may miss the kernel's notice, and then shows only the SIGKILL.
-    let starved = |exit: &ContainerStateTerminated| match exit.reason.as_deref() {
-        Some("StartError") => exit.message.as_ref().is_some_and(|it| it.contains("OOM") || it.contains("memory")),
-        reason => reason == Some("OOMKilled") || reason == Some("Error") && exit.exit_code == 137,
-    };
-    exit.is_some_and(starved).then(|| {
-        let fix = "raise spec.job.resources.limits.memory";
-        Error::new(Reason::OutOfMemory, format!("the pod of Job {name} was killed for lack of memory; {fix}"))
-    })
-}
-
-fn last_words(run: &RetentionRun, known: Option<&Report>, exit: Option<&ContainerStateTerminated>) -> Error {
-    if let Some(error) = &run.status.report.error {
-        return error.clone();
-    }
-    let name = run.name();
-    let (reason, what) = match (known, run.status.phase) {
-        (Some(_), _) => (Reason::ReportLost, "could not write its report"),
-        (None, Some(Phase::Running)) => (Reason::ReportLost, "ended without a report"),
-        (None, _) => (Reason::PodNotStarted, "ended before it began the run"),
-    };
-    let detail = match known {
-        Some(report) => report.error.as_ref().map(|error| format!(", and failed: {}", error.message)),
-        None => exit.map(|exit| format!(", with exit code {}", exit.exit_code)),
-    };
-    Error::new(reason, format!("Job {name} {what}{}; see kubectl logs job/{name}", detail.unwrap_or_default()))
-}
-
-fn condition<'a>(pod: &'a Pod, kind: &str) -> Option<&'a PodCondition> {
+pub fn condition<'a>(pod: &'a Pod, kind: &str) -> Option<&'a PodCondition> {
     pod.status.as_ref()?.conditions.as_ref()?.iter().find(|condition| condition.type_ == kind)
 }
 
@@ -182,8 +120,12 @@ fn container(pod: &Pod) -> Option<&ContainerStatus> {
     pod.status.as_ref()?.container_statuses.as_ref()?.iter().find(|container| container.name == "coppice")
 }
 
+pub fn exit(pod: &Pod) -> Option<&ContainerStateTerminated> {
+    container(pod)?.state.as_ref()?.terminated.as_ref()
+}
+
 /// Another component's message, as a part of one of ours.
-fn told(message: &Option<String>) -> &str {
+pub fn told(message: &Option<String>) -> &str {
     let message = message.as_deref().unwrap_or("it gives no cause");
     message[..message.floor_char_boundary(500)].trim_end_matches(['.', ' '])
 }

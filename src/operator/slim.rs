@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 use std::fmt::Debug;
 
-use k8s_openapi::api::batch::v1::{Job, JobStatus};
+use k8s_openapi::api::batch::v1::{Job, JobSpec, JobStatus};
 use k8s_openapi::api::core::v1::{Pod, PodStatus};
 use kube::core::{NamespaceResourceScope, ObjectMeta};
 use kube::{Resource, ResourceExt};
@@ -89,11 +89,10 @@ impl Cached for Job {
 
     fn slim(self) -> Self {
         let conditions = pods::outcome(&self).map(|outcome| vec![outcome.clone()]);
-        // A queue that suspends a Job starts its clock anew.
-        let suspended = self.spec.is_some_and(|spec| spec.suspend == Some(true));
-        let start_time = self.status.and_then(|status| status.start_time).filter(|_| !suspended);
+        let spec = pods::suspended(&self).then(|| JobSpec { suspend: Some(true), ..JobSpec::default() });
+        let start_time = self.status.and_then(|status| status.start_time);
         let status = Some(JobStatus { conditions, start_time, ..JobStatus::default() });
-        Self { metadata: names(self.metadata, &[]), spec: None, status }
+        Self { metadata: names(self.metadata, &[]), spec, status }
     }
 }
 

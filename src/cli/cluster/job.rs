@@ -19,7 +19,7 @@ use crate::api::{Phase, Removal, RetentionRun, RunSpec, RunTasks};
 use crate::error::{Error, Reason, Result};
 use crate::input;
 use crate::operator::job::{KEYS_PATH, SECRET_PATH, VOLUME_PATH};
-use crate::report::{Progress, Report};
+use crate::report::{CheckReport, Progress, Report};
 use crate::run::{self, Host, PolicyInput, Request, Tasks};
 use crate::spec::RepositorySpec;
 use crate::storage::Credentials;
@@ -75,8 +75,14 @@ pub async fn carry_out(client: Client, namespace: &str, name: String, cancel: Ca
 /// The controller reads it from the pod if the report does not arrive.
 fn leave_summary(report: &Report) -> std::io::Result<()> {
     // The kubelet keeps 4 KiB, and JSON may take six bytes for a character.
-    let error = report.error.as_ref().map(|it| Error::new(it.reason, it.message.chars().take(500).collect::<String>()));
-    let summary = json!({"run": report.run, "forgotten": report.forgotten, "prune": report.prune, "error": error});
+    let cut = |text: &str| text.chars().take(250).collect::<String>();
+    let error = report.error.as_ref().map(|error| Error::new(error.reason, cut(&error.message)));
+    let check = report.check.as_ref().map(|check| CheckReport {
+        problems: check.problems.iter().take(1).map(|problem| cut(problem)).collect(),
+        ..*check
+    });
+    let Report { run, forgotten, prune, .. } = report;
+    let summary = json!({"run": run, "forgotten": forgotten, "prune": prune, "check": check, "error": error});
     std::fs::File::options().write(true).open(TERMINATION_LOG)?.write_all(summary.to_string().as_bytes())
 }
 
@@ -116,7 +122,8 @@ impl Link {
     /// Marks the run as running and returns its spec, unless it has ended.
     async fn begin(&self) -> kube::Result<Option<RunSpec>> {
         let run = self.runs.get_status(&self.name).await?;
-        if run.status.ended() {
+        // A Job that was suspended and resumed starts a second pod.
+        if run.status.ended() || run.status.report.finished_at.is_some() {
             return Ok(None);
         }
         self.patch(Some(&run), json!({"phase": Phase::Running})).await?;

@@ -5,8 +5,8 @@ use k8s_openapi::api::core::v1::Pod;
 
 use super::jobs::{enforcing, step};
 use super::*;
-use crate::api::{RUN_REQUESTED, Removal};
-use crate::operator::pods;
+use crate::api::{RUN_REQUESTED, Removal, UNDO};
+use crate::operator::{pods, post_mortem};
 
 fn pod(world: &World, metadata: Value, status: Value) -> Pod {
     let labels = json!({pods::JOB_NAME: world.seen.runs.last().unwrap().name()});
@@ -98,11 +98,68 @@ fn a_run_that_ends_in_silence_gets_its_cause() {
             let job = json!({"status": {"conditions": [{"type": "Failed", "status": "True", "reason": reason}]}});
             serde_json::from_value::<Job>(job).unwrap()
         });
-        let report = pods::post_mortem(run, job.as_ref(), status.map(|it| pod(&world, json!({}), it)).as_slice());
+        let report = post_mortem::report(run, job.as_ref(), status.map(|it| pod(&world, json!({}), it)).as_slice());
         let error = report.error.unwrap();
         assert_eq!((error.reason, report.forgotten), (reason, forgotten), "{error}");
         assert!(error.message.contains(words), "{error}");
     }
+}
+
+#[test]
+fn a_job_that_would_never_end_is_ended() {
+    let mut world = enforcing(Some(Phase::Running), None, "active");
+    let exited = json!({"terminated": {"reason": "OOMKilled", "exitCode": 137, "finishedAt": world.now}});
+    world.seen.pods.push(pod(&world, json!({}), container("Running", exited)).into());
+    assert_eq!(step(&world), "wait");
+    world.now = world.reconcile().wake.unwrap();
+    assert_eq!(step(&world), "OutOfMemory");
+    world.end_run(|_| {});
+    assert_eq!(step(&world), "DeleteJob");
+
+    for (phase, expected) in [(Phase::Pending, "wait"), (Phase::Running, "Evicted")] {
+        let mut world = enforcing(Some(phase), None, "active");
+        let spec = json!({"suspend": true, "template": {}});
+        let job = json!({"metadata": world.seen.jobs[0].metadata, "spec": spec, "status": {"startTime": world.now}});
+        world.seen.jobs[0] = serde_json::from_value::<Job>(job).unwrap().into();
+        world.pass_hours(1);
+        assert_eq!(step(&world), expected);
+    }
+}
+
+#[test]
+fn a_failed_run_spends_its_approval_only_if_it_may_have_removed() {
+    for (reported, forgotten, spent) in [(true, 0, false), (true, 2, true), (false, 0, true)] {
+        let mut world = enforcing(Some(Phase::Running), Some(Removal::Granted), "Failed");
+        let (started_at, error) = (reported.then_some(world.now), Some(Error::new(Reason::Evicted, "")));
+        world.end_run(|report| *report = Report { started_at, forgotten, error: error.clone(), ..Report::default() });
+        annotate(world.repository(), UNDO, "1d");
+        assert_eq!(world.runs(), ["real 1d", "real a prune"]);
+        assert_eq!(world.seen.runs.last().unwrap().spec.policies[0].approval_used, spent);
+    }
+}
+
+#[test]
+fn a_copy_of_a_run_is_refused_or_waits_its_turn() {
+    for (number, name, expected) in [(9, None, "wait"), (9, Some("again"), "Refused"), (1, None, "Refused")] {
+        let mut world = enforcing(Some(Phase::Running), None, "active");
+        let mut copy = (**world.seen.runs.last().unwrap()).clone();
+        (copy.spec.number, copy.status) = (number, Default::default());
+        copy.metadata.name = Some(name.map_or(copy.spec.run_name(), Into::into));
+        world.seen.runs.retain(|run| run.spec.number != number);
+        world.seen.runs.push(copy.into());
+        assert_eq!(step(&world), expected);
+    }
+}
+
+#[test]
+fn a_policy_that_is_being_deleted_removes_nothing() {
+    let mut world = enforcing(Some(Phase::Running), Some(Removal::Requested), "active");
+    Arc::make_mut(&mut world.seen.policies[0]).metadata.deletion_timestamp =
+        serde_json::from_value(json!(world.now)).unwrap();
+    assert_eq!(step(&world), "SpecChanged");
+    world.end_run(|report| report.error = Some(Error::new(Reason::SpecChanged, "")));
+    world.seen.jobs.clear();
+    assert_eq!(world.runs(), [""; 0]);
 }
 
 #[test]
