@@ -2,10 +2,12 @@
 //!
 //! [`Namespace`] checks after every test that no secret is in a log, an event, a status or a Job.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::harness::history::HISTORY;
+use crate::harness::midrun::web;
 use crate::harness::{CLUSTER, Namespace, condition, manifest, policy, repository, text};
+use crate::support::programs::ok;
 
 const RULES: &str = "mode: Enforce, keep: {last: 1}";
 
@@ -151,4 +153,29 @@ fn each_mistake_in_a_spec_is_named_and_starts_no_run() {
     refused(&namespace, &policy("thin", RULES), "RepositoryInvalid", &["maxUnsued"]);
     assert!(namespace.runs().iter().all(|run| run["spec"]["dryRun"] == true));
     assert_eq!(namespace.restic.snapshot_ids(), HISTORY.ids_without(&[]));
+}
+
+/// The schemas admit all of these, and none fits the controller's own types.
+#[test]
+fn malformed_resources_stop_no_other() {
+    let namespace = Namespace::new("malformed");
+    namespace.unguard();
+    let odd = [
+        manifest("Repository", "odd", "url: /odd, job: {shell: [[]]}"),
+        manifest("RetentionPolicy", "odd", "repositoryRef: {name: odd}, keep: {last: -7, daily: many}"),
+        manifest("RetentionRun", "blank", ""),
+        manifest("RetentionRun", "stray", "number: 9223372036854775807, repository: {name: odd, spec: {url: 7}}"),
+    ];
+    namespace
+        .wait("unknown keys to be let in", || (namespace.try_apply(&odd.concat(), &[]).code == Some(0)).then_some(()));
+    let status = json!({"status": {"lastRun": {"number": i64::MAX}, "formatVersion": i64::MAX}});
+    let patch = ["patch", "repo/odd", "--subresource", "status", "--type", "merge", "--patch", &status.to_string()];
+    ok(namespace.kubectl().args(patch));
+
+    namespace.apply(&(repository("") + &web("Enforce")));
+    namespace.recovers(0);
+    for plural in ["repositories", "retentionpolicies"] {
+        assert_eq!(condition(&namespace.wait_for_reason(plural, "odd", "InvalidSpec"), "Stalled")["status"], "True");
+    }
+    assert!(namespace.list("jobs").iter().all(|job| job["metadata"]["labels"]["coppice.dev/repository"] == "backups"));
 }

@@ -3,9 +3,13 @@
 
 mod approval;
 mod bad_input;
+mod deletions;
 mod examples;
+mod failures;
+mod gitops;
 mod harness;
 mod installs;
+mod monitoring;
 mod plugin;
 mod runs;
 mod storage;

@@ -1,16 +1,11 @@
 //! When runs start.
 
-use chrono::{DateTime, DurationRound, TimeDelta, Utc};
+use chrono::{DurationRound, TimeDelta, Utc};
 use chrono_tz::Asia::Kathmandu;
-use serde_json::Value;
 
 use crate::harness::history::HISTORY;
-use crate::harness::{Namespace, policy, repository, text};
+use crate::harness::{Namespace, policy, repository, time};
 use crate::support::programs::ok;
-
-fn time(value: &Value) -> DateTime<Utc> {
-    text(value).parse().unwrap()
-}
 
 /// Kathmandu is 5:45 ahead of UTC, so a cron line read in any other zone names another minute.
 #[test]

@@ -33,6 +33,7 @@ fn an_annotation_brings_a_snapshot_back() {
     let undone = ask(&namespace, "undo", &id[..8], "handledUndo");
     assert_eq!(undone["status"]["lastUndo"]["restored"], json!([id]));
     assert_eq!(condition(&undone, "Ready")["status"], "True");
+    assert_eq!(namespace.event("Repository", "SnapshotsRestored")["type"], "Normal");
     removed.retain(|other| other != id);
     assert_eq!(namespace.restic.snapshot_ids(), HISTORY.ids_without(&removed));
     let target = tempfile::tempdir().unwrap();
@@ -59,6 +60,7 @@ fn a_failed_check_sets_a_condition_and_stops_removal_until_one_passes() {
     let failed = ask(&namespace, "run-requested", "first", "handledRequest");
     assert_eq!(condition(&failed, "CheckFailed")["status"], "True");
     assert!(text(&condition(&failed, "CheckFailed")["message"]).contains("fails authentication"));
+    assert_eq!(namespace.event("Repository", "CheckFailed")["type"], "Warning");
 
     namespace.apply(&policy("web", LAST_TWO));
     namespace.wait("the policy's run to stop at the check", || {

@@ -2,11 +2,15 @@
 
 pub mod chart;
 pub mod history;
+pub mod metrics;
+pub mod midrun;
 mod namespace;
+mod witness;
 
 use std::process::Command;
 use std::sync::LazyLock;
 
+use chrono::{DateTime, Utc};
 use kube::Client;
 use kube::api::{GetParams, ListParams, LogParams};
 use kube::core::Request;
@@ -28,8 +32,8 @@ pub struct Cluster {
     pub s3: S3,
     /// The image of the binary under test, as `NAME:TAG`. The node has it.
     pub image: String,
-    runtime: Runtime,
-    client: Client,
+    pub runtime: Runtime,
+    pub client: Client,
 }
 
 impl Cluster {
@@ -108,6 +112,11 @@ pub fn condition<'a>(resource: &'a Value, kind: &str) -> &'a Value {
     let current = resource["status"]["observedGeneration"] == resource["metadata"]["generation"];
     let mut conditions = resource["status"]["conditions"].as_array().into_iter().flatten();
     conditions.find(|condition| current && condition["type"] == kind).unwrap_or(&Value::Null)
+}
+
+#[track_caller]
+pub fn time(value: &Value) -> DateTime<Utc> {
+    text(value).parse().unwrap()
 }
 
 /// The sorted ids of the snapshots for which a policy's status has this action.

@@ -7,10 +7,12 @@ use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use futures::TryStreamExt;
+use kube::core::GroupVersionKind;
 use object_store::{ObjectStore, ObjectStoreExt};
 use serde_json::{Value, json};
 
 use super::history::{HISTORY, PASSWORD, files_under};
+use super::witness::Witness;
 use super::{CLUSTER, SYSTEM, UNGUARDED, chart, condition, create_namespace, kubectl, saved, text};
 use crate::support::programs::{Outcome, Restic, ok, outcome};
 use crate::support::s3::READ_WRITE;
@@ -21,10 +23,13 @@ const KINDS: [&str; 6] = ["repositories", "retentionpolicies", "retentionruns", 
 
 /// A namespace, and a bucket of the same name that holds a copy of the [`HISTORY`].
 ///
-/// When dropped, it prints what happened if the test failed, and otherwise checks that no secret got out.
+/// When dropped, it prints what happened if the test failed, and otherwise checks that no secret got out and
+/// that no repository ever had two live runs or pods.
 pub struct Namespace {
     name: String,
     pub restic: Restic,
+    pub run_witness: Witness,
+    pub pod_witness: Witness,
     secrets: Vec<String>,
 }
 
@@ -45,7 +50,10 @@ impl Namespace {
         }
         create_namespace(name);
         let secrets = vec![PASSWORD.into(), READ_WRITE.secret.into()];
-        let namespace = Self { name: name.into(), restic: CLUSTER.s3.restic(name, PASSWORD), secrets };
+        let run_witness = Witness::of(name, &GroupVersionKind::gvk("coppice.dev", "v1alpha1", "RetentionRun"));
+        let pod_witness = Witness::of(name, &GroupVersionKind::gvk("", "v1", "Pod"));
+        let restic = CLUSTER.s3.restic(name, PASSWORD);
+        let namespace = Self { name: name.into(), restic, run_witness, pod_witness, secrets };
         namespace.put_secret("backups", &namespace.restic.environment());
         namespace
     }
@@ -180,6 +188,9 @@ impl Drop for Namespace {
             let _ = std::panic::catch_unwind(|| self.print_diagnosis());
         } else {
             self.assert_no_secret_got_out();
+            for overlaps in [&self.run_witness, &self.pod_witness].map(|witness| witness.record().overlaps) {
+                assert!(overlaps.is_empty(), "these were live at once: {overlaps:?}");
+            }
         }
         // Else its retries and schedules would take time from the tests that follow.
         outcome(kubectl().args(["delete", "namespace", &self.name, "--wait=false"]));

@@ -3,6 +3,12 @@
 //! They need a cluster without the shared install, and take turns. Each makes its [`Install`] first, and then its
 //! namespaces with `Namespace::without_install`.
 
+mod crash;
+mod leader;
+mod limits;
+mod outage;
+mod starting;
+
 use std::path::Path;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 

@@ -1,0 +1,110 @@
+//! What a cluster does to a run's pod and Job. Each ends in a condition that names it, and in a retry.
+
+use chrono::TimeDelta;
+use serde_json::json;
+
+use crate::harness::midrun::{doomed, name_of, web};
+use crate::harness::{Namespace, condition, kubectl, repository, saved, text, time};
+use crate::support::programs::ok;
+
+/// Deriving the repository's key alone takes 32 MiB.
+#[test]
+fn a_pod_that_runs_out_of_memory_is_tried_again_ever_later() {
+    let namespace = Namespace::new("out-of-memory");
+    namespace.apply(&(repository("job: {resources: {limits: {memory: 24Mi}}}") + &web("Enforce")));
+    let first = namespace.fails_with("OutOfMemory", &["memory", "spec.job.resources"]);
+    let second = namespace.wait("a second attempt", || {
+        Some(namespace.get("repositories", "backups")["status"]["failure"].take()).filter(|it| it["attempts"] == 2)
+    });
+    let pauses = [&first, &second].map(|failure| time(&failure["retryAt"]) - time(&failure["time"]));
+    assert_eq!(pauses, [10, 20].map(TimeDelta::seconds));
+    assert!(time(&namespace.runs()[1]["metadata"]["creationTimestamp"]) >= time(&first["retryAt"]));
+    assert_eq!(second["reason"], "OutOfMemory");
+    namespace.assert_snapshots(&[], 0);
+
+    namespace.apply(&repository("job: {resources: {limits: {memory: 512Mi}}}"));
+    namespace.recovers(0);
+}
+
+#[test]
+fn an_evicted_pod_and_then_a_deleted_job() {
+    let namespace = Namespace::new("evicted");
+    let (backup, first) = namespace.hold_a_run("");
+    let pod = namespace.list("pods").into_iter().find(|pod| name_of(pod).starts_with(&first)).unwrap();
+    let eviction = json!({"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name_of(&pod)}});
+    let path = format!("/api/v1/namespaces/evicted/pods/{}/eviction", name_of(&pod));
+    ok(kubectl().args(["create", "--raw", &path, "--filename"]).arg(saved(&eviction.to_string()).path()));
+    namespace.fails_with("Evicted", &["evicted"]);
+
+    let second = namespace.waiting_run(&first);
+    ok(namespace.kubectl().args(["delete", "job", &second]));
+    assert_eq!(namespace.fails_with("JobDeleted", &[&second, "deleted"])["attempts"], 2);
+    namespace.wait_for_pods_to_end();
+    assert_eq!(namespace.locks(), 1, "only the backup's lock stays");
+    namespace.assert_snapshots(&[], 0);
+
+    backup.finish();
+    namespace.recovers(1);
+}
+
+#[test]
+fn a_job_that_passes_its_deadline() {
+    let namespace = Namespace::new("deadline");
+    let (backup, run) = namespace.hold_a_run("job: {timeout: 45s}");
+    namespace.fails_with("DeadlineExceeded", &[&run, "spec.job.timeout"]);
+    namespace.assert_snapshots(&[], 0);
+    backup.finish();
+    namespace.recovers(1);
+}
+
+#[test]
+fn an_unschedulable_pod_blocks_its_run_until_a_node_fits() {
+    let namespace = Namespace::new("unschedulable");
+    namespace.apply(&(repository("job: {nodeSelector: {pool: backups}}") + &web("Enforce")));
+    let blocked = namespace.wait("the Repository to be blocked", || {
+        Some(condition(&namespace.get("repositories", "backups"), "Blocked").clone())
+            .filter(|blocked| blocked["status"] == "True")
+    });
+    assert_eq!(blocked["reason"], "Unschedulable");
+    assert!(text(&blocked["message"]).contains("node affinity/selector"), "{blocked}");
+    assert_eq!(namespace.event("Repository", "Unschedulable")["type"], "Warning");
+
+    ok(kubectl().args(["label", "node", "node", "pool=backups"]));
+    namespace.recovers(0);
+    assert!(condition(&namespace.get("repositories", "backups"), "Blocked").is_null());
+    assert!(namespace.runs().iter().all(|run| run["status"]["phase"] == "Succeeded"), "the same run went on");
+}
+
+/// Refuses the last write of the Job of the run with this number.
+fn refuse_the_report(namespace: &Namespace, name: &str, number: u32) {
+    let rule = json!({"apiGroups": ["coppice.dev"], "apiVersions": ["*"], "operations": ["UPDATE"],
+                      "resources": ["retentionruns/status"]});
+    let from_a_job = format!("request.userInfo.username.startsWith('system:serviceaccount:{name}:')");
+    let policy = json!({
+        "matchConstraints": {"resourceRules": [rule]},
+        "matchConditions": [{"name": "job", "expression": from_a_job}],
+        "validations": [{"expression": format!("object.spec.number != {number} || object.status.phase == 'Running'")}],
+    });
+    let binding = json!({"policyName": name, "validationActions": ["Deny"]});
+    for (kind, spec) in [("ValidatingAdmissionPolicy", policy), ("ValidatingAdmissionPolicyBinding", binding)] {
+        let version = "admissionregistration.k8s.io/v1";
+        namespace
+            .apply(&json!({"apiVersion": version, "kind": kind, "metadata": {"name": name}, "spec": spec}).to_string());
+    }
+}
+
+#[test]
+fn a_job_that_removed_snapshots_and_could_not_report() {
+    let (namespace, doomed) = (Namespace::new("lost-report"), doomed());
+    refuse_the_report(&namespace, "lost-report", 2);
+    namespace.apply(&(repository("undoWindow: 0h") + &web("Enforce")));
+    namespace.fails_with("ReportLost", &["report", &format!("{} snapshots", doomed.len())]);
+    let lost = namespace.runs()[1]["status"].take();
+    assert_eq!(lost["forgotten"], doomed.len());
+    assert!(lost["prune"]["reclaimedBytes"].as_u64() > Some(0), "{lost}");
+    namespace.assert_snapshots(&doomed, 0);
+
+    namespace.recovers(0);
+    let totals = namespace.get("repositories", "backups")["status"]["totals"].take();
+    assert_eq!((&totals["freedBytes"], &totals["failedRuns"]), (&lost["prune"]["reclaimedBytes"], &json!(1)));
+}

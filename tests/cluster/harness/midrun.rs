@@ -1,0 +1,94 @@
+//! Holds a run half way, for a test to disturb it, and checks what follows.
+
+use serde_json::Value;
+
+use super::history::HISTORY;
+use super::namespace::Backup;
+use super::{Namespace, condition, policy, repository, text};
+
+/// The policy `web`, in this mode.
+pub fn web(mode: &str) -> String {
+    policy("web", &format!("mode: {mode}, select: {{hosts: [web]}}, keep: {{last: 2}}"))
+}
+
+/// What [`web`] removes.
+pub fn doomed() -> Vec<String> {
+    HISTORY.restic_would_remove("--host web --keep-last 2")
+}
+
+pub fn name_of(resource: &Value) -> &str {
+    text(&resource["metadata"]["name"])
+}
+
+impl Namespace {
+    /// Enforces [`web`] beside a backup, whose lock keeps the run from removing anything. Returns the run's name too.
+    pub fn hold_a_run(&self, repository_fields: &str) -> (Backup, String) {
+        let backup = self.start_backup();
+        self.apply(&(repository(repository_fields) + &web("Enforce")));
+        (backup, self.waiting_run(""))
+    }
+
+    /// The name of a run other than `earlier`, once its progress says that it waits for a lock.
+    #[track_caller]
+    pub fn waiting_run(&self, earlier: &str) -> String {
+        self.wait("a run that waits for the lock", || {
+            let waits = |run: &Value| run["status"]["progress"]["step"] == "waiting for a lock";
+            self.runs().iter().find(|run| waits(run) && name_of(run) != earlier).map(|run| name_of(run).into())
+        })
+    }
+
+    /// Waits for a failure that is tried again, and checks that the Repository and the policy `web` both tell of it, in
+    /// a condition and an event. Returns the Repository's `status.failure`.
+    #[track_caller]
+    pub fn fails_with(&self, reason: &str, words: &[&str]) -> Value {
+        let failure = self.wait_for_reason("repositories", "backups", reason)["status"]["failure"].take();
+        assert!(failure["retryAt"].is_string(), "{failure}");
+        let policy = self.wait_for_reason("retentionpolicies", "web", reason);
+        let (ready, message) = (condition(&policy, "Ready"), text(&failure["message"]));
+        assert_eq!((text(&ready["status"]), text(&ready["message"])), ("False", message));
+        assert_eq!(condition(&policy, "Reconciling")["status"], "True");
+        assert!(words.iter().all(|word| message.contains(word)), "{message:?} lacks one of {words:?}");
+        for kind in ["Repository", "RetentionPolicy"] {
+            assert_eq!(self.event(kind, reason)["type"], "Warning");
+        }
+        failure
+    }
+
+    /// Waits for an event about a resource of this kind.
+    #[track_caller]
+    pub fn event(&self, kind: &str, reason: &str) -> Value {
+        self.wait(&format!("the event {reason} on a {kind}"), || {
+            self.list("events").into_iter().find(|it| it["involvedObject"]["kind"] == kind && it["reason"] == reason)
+        })
+    }
+
+    #[track_caller]
+    pub fn wait_for_pods_to_end(&self) {
+        let ended = |pod: &Value| matches!(pod["status"]["phase"].as_str(), Some("Succeeded" | "Failed"));
+        self.wait("every pod to end", || self.list("pods").iter().all(ended).then_some(()));
+    }
+
+    /// restic must list all of the history but `removed`, and as many snapshots as there were `backups` since.
+    #[track_caller]
+    pub fn assert_snapshots(&self, removed: &[String], backups: usize) {
+        let expected = HISTORY.ids_without(removed);
+        let all = HISTORY.ids_without(&[]);
+        let (old, new): (Vec<_>, Vec<_>) = self.restic.snapshot_ids().into_iter().partition(|id| all.contains(id));
+        assert_eq!((old, new.len()), (expected, backups));
+    }
+
+    /// Waits until [`web`] is enforced, and checks that its snapshots went and were counted once.
+    #[track_caller]
+    pub fn recovers(&self, backups: usize) {
+        self.wait_for_reason("retentionpolicies", "web", "Enforced");
+        let (status, doomed) = (self.wait_for_reason("repositories", "backups", "Opened")["status"].take(), doomed());
+        self.assert_snapshots(&doomed, backups);
+        let last = text(&status["lastRun"]["name"]);
+        assert!(self.run_witness.record().names.contains(last), "the watch on runs missed {last}");
+        assert!(self.pod_witness.record().names.iter().any(|pod| pod.starts_with(last)), "the watch on pods did");
+        self.wait("the totals", || {
+            let totals = self.get("repositories", "backups")["status"]["totals"].take();
+            (totals["removedSnapshots"] == doomed.len()).then_some(())
+        });
+    }
+}

@@ -1,0 +1,124 @@
+//! A controller that is killed at every step.
+//!
+//! It runs as a process with the chart's rights, behind a relay to the API server. As soon as the server has accepted
+//! a write, and before the controller hears so, it is killed, and another takes its place.
+
+use std::process::Child;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use axum::body::{Body, to_bytes};
+use axum::extract::{Request, State};
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+use tempfile::NamedTempFile;
+use tokio::net::TcpListener;
+
+use super::Install;
+use crate::harness::chart::RELEASE;
+use crate::harness::midrun::{doomed, web};
+use crate::harness::{CLUSTER, Namespace, SYSTEM, kubectl, repository, saved};
+use crate::support::programs::{coppice, ok};
+
+struct Controller {
+    kubeconfig: NamedTempFile,
+    process: Option<Child>,
+    /// Each write that the API server accepted, such as `POST /apis/batch/v1/namespaces/crash/jobs`.
+    writes: Vec<String>,
+}
+
+impl Controller {
+    fn restart(&mut self) {
+        self.kill();
+        let flags = ["--job-image", &CLUSTER.image, "--job-image-pull-policy", "Never", "--listen", "127.0.0.1:0"];
+        let mut command = coppice();
+        command.env("KUBECONFIG", self.kubeconfig.path()).env("RUST_LOG", "warn");
+        self.process = Some(command.args(["controller", "--namespace", "crash"]).args(flags).spawn().unwrap());
+    }
+
+    fn kill(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            let _ = (process.kill(), process.wait());
+        }
+    }
+}
+
+/// Ends the last controller when dropped.
+struct Relay(Arc<Mutex<Controller>>);
+
+impl Relay {
+    fn start() -> Self {
+        let listener = CLUSTER.runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        let server = format!("http://{}", listener.local_addr().unwrap());
+        let kubeconfig = json!({
+            "current-context": "relay",
+            "clusters": [{"name": "relay", "cluster": {"server": server}}],
+            "users": [{"name": "relay", "user": {"as": format!("system:serviceaccount:{SYSTEM}:{RELEASE}")}}],
+            "contexts": [{"name": "relay", "context": {"cluster": "relay", "user": "relay"}}],
+        });
+        let controller = Controller { kubeconfig: saved(&kubeconfig.to_string()), process: None, writes: Vec::new() };
+        let controller = Arc::new(Mutex::new(controller));
+        let routes = axum::Router::new().fallback(pass_on).with_state(controller.clone());
+        CLUSTER.runtime.spawn(axum::serve(listener, routes).into_future());
+        controller.lock().unwrap().restart();
+        Self(controller)
+    }
+
+    fn writes(&self) -> Vec<String> {
+        self.0.lock().unwrap().writes.clone()
+    }
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        self.0.lock().iter_mut().for_each(|controller| controller.kill());
+    }
+}
+
+async fn pass_on(State(controller): State<Arc<Mutex<Controller>>>, request: Request) -> Response {
+    let (mut head, body) = request.into_parts();
+    head.headers.remove("host");
+    let write = (head.method != Method::GET).then(|| format!("{} {}", head.method, head.uri.path()));
+    let Ok(body) = to_bytes(body, usize::MAX).await else { return StatusCode::BAD_REQUEST.into_response() };
+    let response = CLUSTER.client.send(Request::from_parts(head, body.into())).await.unwrap();
+    if let Some(write) = write.filter(|_| response.status().is_success()) {
+        let mut controller = controller.lock().unwrap();
+        controller.writes.push(write);
+        if controller.process.is_some() {
+            controller.restart();
+        }
+    }
+    response.map(Body::new)
+}
+
+#[test]
+fn a_controller_that_is_killed_after_each_write_runs_everything_once_and_then_writes_nothing() {
+    let _install = Install::new(&json!({}));
+    ok(kubectl().args(["--namespace", SYSTEM, "delete", "deployment", RELEASE, "--cascade=foreground"]));
+    let namespace = Namespace::without_install("crash");
+    namespace.apply(&(repository("") + &web("Enforce")));
+    let relay = Relay::start();
+    namespace.recovers(0);
+    namespace.wait("the runs to be released", || {
+        namespace.runs().iter().all(|run| run["status"]["released"] == true).then_some(())
+    });
+
+    assert_eq!(namespace.get("retentionpolicies", "web")["status"]["totalRemoved"], doomed().len());
+    assert_eq!([&namespace.run_witness, &namespace.pod_witness].map(|it| it.record().names.len()), [2, 2]);
+    let left = ok(namespace.kubectl().args(["get", "serviceaccounts,roles,rolebindings", "--output", "name"]));
+    assert_eq!(left.trim(), "serviceaccount/default");
+    let writes = relay.writes();
+    for plural in ["retentionruns", "serviceaccounts", "roles", "rolebindings", "jobs"] {
+        let created = writes.iter().filter(|write| write.starts_with("POST") && write.ends_with(&format!("/{plural}")));
+        assert_eq!(created.count(), 2, "{plural}: {writes:#?}");
+    }
+
+    // The server accepts a write that changes nothing, so here it shows although no resourceVersion moves.
+    relay.0.lock().unwrap().restart();
+    let before = relay.writes();
+    std::thread::sleep(Duration::from_secs(12));
+    assert_eq!(relay.writes(), before);
+    ok(namespace.kubectl().args(["patch", "rp/web", "--type", "merge", "--patch", r#"{"spec": {"suspend": true}}"#]));
+    namespace.wait_for_reason("retentionpolicies", "web", "Suspended");
+}

@@ -1,0 +1,58 @@
+//! What the chart's values decide about Jobs.
+
+use serde_json::{Value, json};
+
+use super::Install;
+use crate::harness::metrics::Metrics;
+use crate::harness::midrun::name_of;
+use crate::harness::{Namespace, manifest};
+use crate::support::programs::ok;
+
+#[test]
+fn jobs_keep_to_the_cap_the_defaults_and_the_history_limit() {
+    let defaults = json!({"requests": {"cpu": "20m", "memory": "48Mi"}, "limits": {"memory": "300Mi"}});
+    let secrets = json!([{"name": "registry"}]);
+    let jobs = json!({"maxConcurrent": 2, "historyLimit": 1, "resources": defaults});
+    let _install = Install::new(&json!({"jobs": jobs, "imagePullSecrets": secrets}));
+    let [busy, crowd] = ["cap-busy", "cap-crowd"].map(Namespace::without_install);
+    let own = json!({"requests": {"memory": "400Mi"}, "limits": {"memory": "400Mi"}});
+    let (backup, _) = busy.hold_a_run(&format!("job: {{resources: {own}}}"));
+
+    // Their pods have no node yet, so whichever gets the last place keeps it.
+    let names = ["a", "b", "c"];
+    let spec = "secretRef: {name: backups}, job: {nodeSelector: {pool: crowd}}";
+    crowd.apply(&names.map(|name| manifest("Repository", name, spec)).concat());
+    let queue = |active, waiting| {
+        let metrics = Metrics::of_leader()?;
+        let found = ["coppice_jobs_active", "coppice_jobs_waiting"].map(|name| metrics.value(name));
+        (found == [Some(active), Some(waiting)]).then_some(())
+    };
+    crowd.wait("two to wait for a place", || queue(2.0, 2.0));
+    ok(crowd.kubectl().args(["label", "node", "node", "pool=crowd"]));
+    for name in names {
+        crowd.wait_for_reason("repositories", name, "Opened");
+    }
+    assert_eq!([&crowd.run_witness, &crowd.pod_witness].map(|witness| witness.record().peak), [1, 1]);
+    assert_pods_have(&crowd, &defaults, &secrets);
+    assert_pods_have(&busy, &own, &secrets);
+
+    backup.finish();
+    busy.recovers(1);
+    busy.wait("the places to be free", || queue(0.0, 0.0));
+    let last = busy.runs().pop().unwrap();
+    assert_eq!(last["spec"]["number"], 2);
+    for plural in ["retentionruns", "jobs", "pods"] {
+        busy.wait(&format!("only the last of the {plural} to be left"), || {
+            matches!(&busy.list(plural)[..], [only] if name_of(only).starts_with(name_of(&last))).then_some(())
+        });
+    }
+}
+
+#[track_caller]
+fn assert_pods_have(namespace: &Namespace, resources: &Value, pull_secrets: &Value) {
+    let pods = namespace.list("pods");
+    assert!(!pods.is_empty());
+    for spec in pods.iter().map(|pod| &pod["spec"]) {
+        assert_eq!((&spec["containers"][0]["resources"], &spec["imagePullSecrets"]), (resources, pull_secrets));
+    }
+}
