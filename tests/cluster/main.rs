@@ -16,4 +16,5 @@ mod storage;
 mod story;
 #[path = "../support/mod.rs"]
 mod support;
+mod tenancy;
 mod undo;

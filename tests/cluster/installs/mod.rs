@@ -3,6 +3,7 @@
 //! They need a cluster without the shared install, and take turns. Each makes its [`Install`] first, and then its
 //! namespaces with `Namespace::without_install`.
 
+mod chart;
 mod crash;
 mod leader;
 mod limits;
