@@ -116,3 +116,15 @@ fn completion_offers_what_fits_the_word() {
         assert_eq!(lines.lines().collect::<Vec<_>>().join(" "), offered, "{line}");
     }
 }
+
+#[test]
+fn a_proxy_is_used_unless_the_cluster_is_exempt() {
+    let (server, proxy) = (empty_cluster(), Mock::start(|_| reply(403, "", "")));
+    let folder = folder_for(&server);
+    let status = |exempt| outcome(plugin(&folder, "status").env("HTTPS_PROXY", proxy.url()).env("NO_PROXY", exempt));
+    assert_eq!(status("127.0.0.1").code, Some(0));
+    assert_eq!(proxy.take_requests().len(), 0);
+    assert_eq!(status("").code, Some(1));
+    let request = &proxy.take_requests()[0];
+    assert_eq!((&*request.method, &request.target), ("CONNECT", &server.address.to_string()));
+}

@@ -43,11 +43,6 @@ pub struct Connection {
 impl Connection {
     pub async fn open(self) -> Result<Session> {
         let mut config = self.config().await?;
-        if config.proxy_url.is_some() {
-            let message = "the plugin cannot use a proxy; unset HTTPS_PROXY and the kubeconfig's proxy-url, \
-                           or give it a kubeconfig that points to `kubectl proxy`";
-            return Err(Error::new(Reason::Unsupported, message));
-        }
         config.read_timeout = Some(self.request_timeout).filter(|limit| !limit.is_zero());
         let user = &mut config.auth_info;
         user.impersonate = self.impersonate.or(user.impersonate.take());
