@@ -5,8 +5,10 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use chrono::Utc;
+use futures::{StreamExt, join, stream, try_join};
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{Pod, ServiceAccount};
+use k8s_openapi::api::events::v1::Event;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::{DeleteParams, ListParams, Patch, PatchParams, PostParams};
 use kube::core::NamespaceResourceScope;
@@ -42,14 +44,18 @@ pub struct Actor<'a> {
 impl Actor<'_> {
     /// Puts whole objects in the place of the cache's slim ones. Returns false if the cache is behind.
     pub async fn complete(&self, seen: &mut Observed, wanted: Wanted) -> Result<bool> {
-        Ok(self.read_whole(&mut seen.policies, wanted.policies).await?
-            && self.read_whole(&mut seen.runs, wanted.runs).await?)
+        let (policies, runs) = try_join!(
+            self.read_whole(&mut seen.policies, wanted.policies),
+            self.read_whole(&mut seen.runs, wanted.runs),
+        )?;
+        Ok(policies && runs)
     }
 
     async fn read_whole<S: Kind>(&self, cached: &mut [Arc<Object<S>>], names: BTreeSet<String>) -> Result<bool> {
-        for name in names {
-            let stored = self.api::<Object<S>>().get_opt(&name).await?;
-            match (cached.iter_mut().find(|object| object.name() == name), stored) {
+        let api = self.api::<Object<S>>();
+        let answers = together(names.iter().map(|name| api.get_opt(name)).collect()).await;
+        for (name, stored) in names.iter().zip(answers) {
+            match (cached.iter_mut().find(|object| object.name() == name), stored?) {
                 (Some(slim), Some(whole)) if slim.metadata.resource_version == whole.metadata.resource_version => {
                     *slim = Arc::new(whole);
                 }
@@ -60,35 +66,26 @@ impl Actor<'_> {
         Ok(true)
     }
 
+    /// Writes go side by side, because a change of spec waits for the reconcile that is under way.
     pub async fn carry_out(&self, plan: Plan, seen: &Observed) -> Result<()> {
-        // One write that fails holds up none of the others, but nothing starts or goes until all have passed.
-        let (mut outcome, mut news) = (Ok(()), Vec::new());
-        for (run, step) in plan.steps {
-            outcome = outcome.and(self.take(&run, step).await);
-        }
-        for policy in &plan.policies {
+        let steps = plan.steps.iter().map(|(run, step)| self.take(run, step.clone()));
+        let policies = plan.policies.iter().map(|policy| {
             let before = seen.policies.iter().filter(|before| before.name() == policy.name());
-            let events = before.flat_map(|before| events::of_policy(before, &policy.status));
-            outcome = outcome.and(self.write_status(policy).await.map(|()| news.extend(events)));
-        }
-        if let Some((repository, before)) = plan.repository.as_ref().zip(seen.repository.as_ref()) {
-            let events = events::of_repository(before, &repository.status);
-            outcome = outcome.and(self.write_status(repository).await.map(|()| news.extend(events)));
-        }
-        for event in news {
-            // The status says the same, so an event that is refused holds nothing up.
-            if let Err(error) = self.create(&events::stamped(event)).await {
-                tracing::warn!(namespace = self.namespace, %error, "cannot record an event");
-            }
-        }
-        outcome?;
+            self.write_status(policy, before.flat_map(|before| events::of_policy(before, &policy.status)).collect())
+        });
+        let repository = plan.repository.iter().zip(&seen.repository);
+        let repository =
+            repository.map(|(it, before)| self.write_status(it, events::of_repository(before, &it.status)));
+        let (steps, policies, repository) = (steps.collect(), policies.collect(), repository.collect());
+        let (steps, policies, repository) = join!(together(steps), together(policies), together(repository));
+        // One write that fails holds up none of the others, but nothing starts or goes until all have passed.
+        steps.into_iter().chain(policies).chain(repository).collect::<Result<()>>()?;
+
         if let Some(run) = &plan.start {
             self.api().create(&PostParams::default(), run).await?;
         }
-        for name in &plan.trim {
-            self.delete::<RetentionRun>(name, DeleteParams::background()).await?;
-        }
-        Ok(())
+        let trim = plan.trim.iter().map(|name| self.delete::<RetentionRun>(name, DeleteParams::background()));
+        together(trim.collect()).await.into_iter().collect()
     }
 
     async fn take(&self, run: &RetentionRun, step: Step) -> Result<()> {
@@ -103,9 +100,11 @@ impl Actor<'_> {
             Step::Release => {
                 // Any other name is not the controller's to delete.
                 if run.is_well_named() {
-                    self.delete::<RoleBinding>(name, DeleteParams::default()).await?;
-                    self.delete::<Role>(name, DeleteParams::default()).await?;
-                    self.delete::<ServiceAccount>(name, DeleteParams::default()).await?;
+                    try_join!(
+                        self.delete::<RoleBinding>(name, DeleteParams::default()),
+                        self.delete::<Role>(name, DeleteParams::default()),
+                        self.delete::<ServiceAccount>(name, DeleteParams::default()),
+                    )?;
                 }
                 self.patch_status(run, json!({"released": true})).await?;
                 let error = run.status.report.error.as_ref().map(|error| error.message.as_str());
@@ -198,8 +197,16 @@ impl Actor<'_> {
         unless_gone(runs.patch_status(run.name(), &PatchParams::default(), &Patch::Merge(patch)).await)
     }
 
-    async fn write_status<S: Kind>(&self, object: &Object<S>) -> Result<()> {
-        self.api().replace_status(object.name(), &PostParams::default(), object).await.map(drop)
+    /// `news` is sent once the status is stored.
+    async fn write_status<S: Kind>(&self, object: &Object<S>, news: Vec<Event>) -> Result<()> {
+        self.api().replace_status(object.name(), &PostParams::default(), object).await?;
+        for event in news {
+            // The status says the same, so an event that is refused holds nothing up.
+            if let Err(error) = self.create(&events::stamped(event)).await {
+                tracing::warn!(namespace = self.namespace, %error, "cannot record an event");
+            }
+        }
+        Ok(())
     }
 
     async fn create<K: Namespaced>(&self, object: &K) -> Result<()> {
@@ -216,6 +223,11 @@ impl Actor<'_> {
     fn api<K: Namespaced>(&self) -> Api<K> {
         Api::namespaced(self.client.clone(), self.namespace)
     }
+}
+
+/// A few at a time, since each takes a connection.
+async fn together<F: Future>(requests: Vec<F>) -> Vec<F::Output> {
+    stream::iter(requests).buffered(4).collect().await
 }
 
 fn unless_gone<T>(result: Result<T>) -> Result<()> {

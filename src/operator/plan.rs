@@ -23,7 +23,7 @@ pub struct Limits {
     pub start_timeout: TimeDelta,
 }
 
-/// The writes to make, in this order. There are none while nothing changes.
+/// The writes to make. There are none while nothing changes.
 #[derive(Debug, Default)]
 pub struct Plan {
     pub steps: Vec<(Arc<RetentionRun>, Step)>,
