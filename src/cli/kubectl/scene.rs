@@ -38,12 +38,20 @@ impl Scene {
             own.map_or(Ok(()), |it| Err(Error::invalid(format!("{target} is invalid: {}", it.message))))
         };
         let whole = Target::Repository(repository.name().into());
+        let deleted = |target: &Target| refused(format!("{target} is being deleted"));
+        if repository.metadata.deletion_timestamp.is_some() {
+            return Err(deleted(&whole));
+        }
         if repository.suspended() {
             return Err(suspended(&whole));
         }
         valid(whole, &repository.status.conditions, repository.generation())?;
         let Target::Policy(name) = target else { return Ok(()) };
-        if self.policy(name)?.suspended() {
+        let policy = self.policy(name)?;
+        if policy.metadata.deletion_timestamp.is_some() {
+            return Err(deleted(target));
+        }
+        if policy.suspended() {
             return Err(suspended(target));
         }
         policies

@@ -91,6 +91,9 @@ fn a_wait_ends_when_no_run_will_come() {
         assert!(told.starts_with("exit") && told.contains(expected), "{told}");
     };
     ends(&|scene| scene.policies.clear(), "was deleted");
+    let doomed = || serde_json::from_value(json!("2026-01-01T00:00:00Z")).unwrap();
+    ends(&|scene| scene.policies[0].metadata.deletion_timestamp = doomed(), "web is being deleted");
+    ends(&|scene| scene.repository.metadata.deletion_timestamp = doomed(), "backups is being deleted");
     ends(&|scene| scene.policies[0].spec["suspend"] = json!(true), "resume retentionpolicy/web");
     ends(&|scene| scene.repository.spec["suspend"] = json!(true), "resume repository/backups");
     ends(&|scene| scene.policies[0].status.handled_request = Some("ours".into()), "has been deleted");
