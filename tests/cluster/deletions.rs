@@ -68,3 +68,19 @@ fn a_namespace_goes_with_its_run_and_its_metrics_and_no_backup_does() {
     namespace.assert_snapshots(&[], 1);
     namespace.wait("its metrics to go", || series().filter(|count| *count == 0));
 }
+
+#[test]
+fn a_deleted_policy_that_a_finalizer_keeps_removes_nothing() {
+    let namespace = Namespace::new("finalizer");
+    let (backup, _) = namespace.hold_a_run("");
+    let finalizers = |list: &str| {
+        let patch = format!(r#"{{"metadata": {{"finalizers": {list}}}}}"#);
+        ok(namespace.kubectl().args(["patch", "rp/web", "--type", "merge", "--patch", &patch]));
+    };
+    finalizers(r#"["test.coppice.dev/keep"]"#);
+    ok(namespace.kubectl().args(["delete", "rp/web", "--wait=false"]));
+    backup.finish();
+    namespace.wait_for_pods_to_end();
+    namespace.assert_snapshots(&[], 1);
+    finalizers("null");
+}

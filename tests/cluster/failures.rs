@@ -108,3 +108,37 @@ fn a_job_that_removed_snapshots_and_could_not_report() {
     let totals = namespace.get("repositories", "backups")["status"]["totals"].take();
     assert_eq!((&totals["freedBytes"], &totals["failedRuns"]), (&lost["prune"]["reclaimedBytes"], &json!(1)));
 }
+
+#[test]
+fn an_approval_whose_run_could_not_report_does_not_reverse_an_undo() {
+    let (namespace, mut doomed) = (Namespace::new("lost-approval"), doomed());
+    refuse_the_report(&namespace, "lost-approval", 3);
+    namespace.apply(&(repository("") + &web("Approve")));
+    let held = namespace.wait_for_reason("retentionpolicies", "web", "AwaitingApproval");
+    let (approve, back) = (format!("coppice.dev/approve={}", text(&held["status"]["digest"])), doomed.remove(0));
+    let backup = namespace.start_backup();
+    ok(namespace.kubectl().args(["annotate", "rp/web", &approve]));
+    namespace.waiting_run("");
+    // Asked for now, it comes before the retry.
+    ok(namespace.kubectl().args(["annotate", "repo/backups", &format!("coppice.dev/undo={back}")]));
+    backup.finish();
+    namespace.event("Repository", "ReportLost");
+    namespace.event("Repository", "SnapshotsRestored");
+
+    ok(namespace.kubectl().args(["annotate", "rp/web", "coppice.dev/run-requested=now"]));
+    namespace.wait("the request to be answered", || {
+        (namespace.get("retentionpolicies", "web")["status"]["handledRequest"] == "now").then_some(())
+    });
+    namespace.assert_snapshots(&doomed, 1);
+}
+
+/// A queue such as Kueue preempts a Job in this way.
+#[test]
+fn a_job_that_is_suspended_half_way() {
+    let namespace = Namespace::new("preempted");
+    let (backup, run) = namespace.hold_a_run("");
+    ok(namespace.kubectl().args(["patch", "job", &run, "--patch", r#"{"spec": {"suspend": true}}"#]));
+    namespace.fails_with("Evicted", &[&run, "suspended"]);
+    backup.finish();
+    namespace.recovers(1);
+}

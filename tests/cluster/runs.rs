@@ -2,6 +2,7 @@
 
 use chrono::{DurationRound, TimeDelta, Utc};
 use chrono_tz::Asia::Kathmandu;
+use serde_json::json;
 
 use crate::harness::history::HISTORY;
 use crate::harness::{Namespace, policy, repository, time};
@@ -54,4 +55,25 @@ fn a_repository_has_one_run_at_a_time() {
     assert_eq!(first["metadata"]["name"], waiting["metadata"]["name"]);
     assert_eq!(first["status"]["forgotten"], HISTORY.restic_would_remove("--host web --keep-last 2").len());
     assert!(time(&first["status"]["finishedAt"]) <= time(&second["status"]["startedAt"]));
+}
+
+#[test]
+fn a_copy_of_a_run_does_not_start_beside_it() {
+    let namespace = Namespace::new("copied");
+    let (backup, original) = namespace.hold_a_run("");
+    let (mut copy, next) = (namespace.get("retentionruns", &original), original.replace("-00002", "-00003"));
+    for name in [next.as_str(), "again"] {
+        (copy["metadata"], copy["spec"]["number"]) = (json!({"name": name}), json!(3));
+        namespace.apply(&copy.to_string());
+    }
+    let refused = namespace.wait("an answer to the later copy", || {
+        Some(namespace.get("retentionruns", "again")["status"].take()).filter(|status| status["released"] == true)
+    });
+    assert_eq!(refused["error"]["reason"], "Refused");
+    assert!(namespace.get("retentionruns", &next)["status"]["phase"].is_null());
+    assert_eq!(namespace.list("jobs").len(), 2);
+
+    ok(namespace.kubectl().args(["delete", "retentionrun", &next]));
+    backup.finish();
+    namespace.recovers(1);
 }
