@@ -1,16 +1,30 @@
 //! What a cluster does to a run's pod and Job. Each ends in a condition that names it, and in a retry.
 
 use chrono::TimeDelta;
+use object_store::ObjectStoreExt;
 use serde_json::json;
 
 use crate::harness::midrun::{doomed, name_of, web};
-use crate::harness::{Namespace, condition, kubectl, repository, saved, text, time};
+use crate::harness::{CLUSTER, Namespace, condition, kubectl, repository, saved, text, time};
+use crate::support::forge::Forge;
 use crate::support::programs::ok;
 
-/// Deriving the repository's key alone takes 32 MiB.
+/// Has Jobs try another password's key first, which takes 32 MiB. restic makes its own cheaper on a busy machine.
+fn add_a_costly_key(namespace: &Namespace, bucket: &str) {
+    let folder = tempfile::tempdir().unwrap();
+    let id = Forge::with_scrypt(folder.path(), 15, 1).list("keys").remove(0);
+    let path = format!("keys/{id}");
+    let file = std::fs::read(folder.path().join(&path)).unwrap();
+    CLUSTER.runtime.block_on(CLUSTER.s3.store(bucket).put(&path.into(), file.into())).unwrap();
+    let mut keys = namespace.restic.environment();
+    keys.insert("RESTIC_KEY_HINT".into(), id);
+    namespace.put_secret("backups", &keys);
+}
+
 #[test]
 fn a_pod_that_runs_out_of_memory_is_tried_again_ever_later() {
     let namespace = Namespace::new("out-of-memory");
+    add_a_costly_key(&namespace, "out-of-memory");
     namespace.apply(&(repository("job: {resources: {limits: {memory: 24Mi}}}") + &web("Enforce")));
     let first = namespace.fails_with("OutOfMemory", &["memory", "spec.job.resources"]);
     let second = namespace.wait("a second attempt", || {
