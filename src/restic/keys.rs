@@ -38,12 +38,15 @@ struct MacKey {
 pub fn open(file: &[u8], password: &[u8], memory: u64) -> Result<Option<Key>, String> {
     let file: KeyFile = serde_json::from_slice(file).map_err(|error| error.to_string())?;
     let lane = 128 * u128::from(file.n) * u128::from(file.r);
-    let allowed = MOST_MEMORY.min(memory.into());
     if file.kdf != "scrypt" || !file.n.is_power_of_two() || file.r == 0 || file.p == 0 {
         return Err("its key derivation is not scrypt with valid parameters".into());
     }
-    if lane > allowed || lane * u128::from(file.p) > MOST_WORK || u64::from(file.r) * u64::from(file.p) > 1 << 16 {
+    if lane > MOST_MEMORY || lane * u128::from(file.p) > MOST_WORK || u64::from(file.r) * u64::from(file.p) > 1 << 16 {
         return Err(format!("its scrypt parameters (N={}, r={}, p={}) cost too much", file.n, file.r, file.p));
+    }
+    if lane > memory.into() {
+        let fix = "raise the memory limit (spec.job.resources.limits.memory) to three times that";
+        return Err(format!("deriving it takes {} MiB; {fix}", lane >> 20));
     }
     let parameters = scrypt::Params::new(file.n.ilog2() as u8, file.r, file.p).map_err(|error| error.to_string())?;
     let (salt, mut derived) = (decode(&file.salt)?, [0; 64]);
@@ -77,5 +80,11 @@ mod tests {
             let file = format!(r#"{{"kdf":"scrypt","N":{n},"r":{r},"p":{p},"salt":"","data":""}}"#);
             assert!(open(file.as_bytes(), b"", u64::MAX).is_err(), "{file}");
         }
+    }
+
+    #[test]
+    fn a_key_that_only_lacks_memory_says_so() {
+        let file = br#"{"kdf":"scrypt","N":131072,"r":8,"p":1,"salt":"","data":""}"#;
+        assert!(open(file, b"", 64 << 20).err().unwrap().contains("takes 128 MiB; raise the memory limit"));
     }
 }
