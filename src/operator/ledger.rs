@@ -7,7 +7,8 @@ use chrono::{DateTime, TimeDelta, Utc};
 use super::lifecycle::run_deleted;
 use super::observed::{PolicyState, RepositoryState};
 use crate::api::{
-    APPROVE, Failure, LastCheck, LastPrune, LastRun, LastUndo, Phase, Removal, RetentionRun, RunSpec, UNDO,
+    APPROVE, Failure, LastCheck, LastPrune, LastRun, LastUndo, Phase, Removal, RepositoryStatus, RetentionRun, RunSpec,
+    UNDO,
 };
 use crate::error::{Error, Reason};
 use crate::input::Schedule;
@@ -141,6 +142,19 @@ pub fn update_policy(state: &mut PolicyState, repository: Option<&str>, runs: &[
     state.status.next_run = next_time(schedule, state.status.next_run, changed, now);
     state.status.handled_approval.take_if(|_| state.object.annotation(APPROVE).is_none());
     state.status.observed_generation = state.object.generation();
+}
+
+/// Nobody knows what a deleted run has removed, so an approval that stood at the time is spent.
+pub fn lose_approval(state: &mut PolicyState, repository: &RepositoryStatus, live: &RunSpec) {
+    let (status, number, approved) = (&mut state.status, repository.run_count, state.object.annotation(APPROVE));
+    let unseen = |last: &Option<LastRun>| last.as_ref().is_none_or(|last| last.number < number);
+    let Some(failure) = repository.failure.as_ref().filter(|it| it.error.reason == Reason::RunDeleted) else { return };
+    let lost = repository.active_run.is_none() && unseen(&repository.last_run) && unseen(&status.last_run);
+    if lost && failure.requests == live.requests() && approved.is_some() && approved != status.handled_approval {
+        let name = RunSpec { number, ..live.clone() }.run_name();
+        status.last_run = Some(LastRun { name, number, time: failure.time, ..LastRun::default() });
+        status.handled_approval = approved;
+    }
 }
 
 fn fold_into_policy(state: &mut PolicyState, run: &RetentionRun, now: DateTime<Utc>) {

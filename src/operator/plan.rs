@@ -61,8 +61,9 @@ pub fn decide(seen: &Observed, limits: Limits, now: DateTime<Utc>) -> Plan {
     let repository = object.map(|object| {
         let mut state = RepositoryState::new(object);
         ledger::update_repository(&mut state, &runs, second);
-        if let Some((name, live)) = seen.missing_run().zip(live.as_ref()) {
-            ledger::lose_run(&mut state, name, live, second);
+        if let Some(live) = &live {
+            seen.missing_run().into_iter().for_each(|name| ledger::lose_run(&mut state, name, live, second));
+            policies.iter_mut().for_each(|policy| ledger::lose_approval(policy, &state.status, live));
         }
         let obstacle = pods::obstacle(seen, now);
         state.status.conditions = conditions::of_repository(&state, &policies, &revision, obstacle.as_ref(), now);

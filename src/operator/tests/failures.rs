@@ -71,6 +71,7 @@ fn a_pod_that_outlives_its_job_and_its_run_holds_up_the_next_run() {
     assert!(world.reconcile().start.is_none());
     world.seen.pods.clear();
     assert_eq!(world.runs(), ["real a prune"]);
+    assert!(world.seen.runs.last().unwrap().spec.policies[0].approval_used);
     assert_eq!(world.repository().status.totals.failed_runs, 1);
 }
 
