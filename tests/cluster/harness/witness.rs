@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use futures::StreamExt;
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
-use kube::runtime::WatchStreamExt;
 use kube::runtime::watcher::{self, Event};
 use kube::{Api, ResourceExt};
 use tokio::task::JoinHandle;
@@ -38,9 +38,13 @@ impl Witness {
             Api::<DynamicObject>::namespaced_with(CLUSTER.client.clone(), namespace, &ApiResource::from_gvk(kind));
         let (config, shared) = (watcher::Config::default().labels(REPOSITORY), record.clone());
         let task = CLUSTER.runtime.spawn(async move {
-            let mut events = watcher::watcher(api, config).default_backoff().boxed();
+            let mut events = watcher::watcher(api, config).boxed();
             while let Some(event) = events.next().await {
-                event.into_iter().for_each(|event| shared.lock().unwrap().note(event));
+                match event {
+                    Ok(event) => shared.lock().unwrap().note(event),
+                    // With a back-off, it would miss what follows an outage.
+                    Err(_) => tokio::time::sleep(Duration::from_millis(500)).await,
+                }
             }
         });
         Self { record, task }
