@@ -172,7 +172,10 @@ impl Link {
                 Ok(_) => asked = true,
                 // The Job's account goes with its run. A 403 may also come from an API server that is starting.
                 Err(kube::Error::Api(status)) if matches!(status.code, 401 | 404) => return Err(deleted()),
-                Err(error) => tracing::debug!(%error, "cannot reach the API server"),
+                Err(error) => {
+                    tracing::debug!(%error, "cannot reach the API server");
+                    sleep(Duration::from_secs(1)).await;
+                }
             }
             sleep(Duration::from_millis(50)).await;
         }
