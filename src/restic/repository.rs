@@ -59,17 +59,23 @@ impl Config {
 }
 
 impl Repository {
+    /// Returns the sealed config. Send nothing beside it: the storage learns its region from the first answer.
+    pub async fn find(storage: &Storage) -> Result<Bytes> {
+        storage.get(File::CONFIG, SMALL_FILE).await?.ok_or_else(|| {
+            let message =
+                format!("there is no repository at {}: it has no config file. Check the URL.", storage.name());
+            Error::new(Reason::RepositoryNotFound, message)
+        })
+    }
+
     pub async fn open(
         storage: Arc<Storage>,
+        sealed: Bytes,
         credentials: &Credentials,
         workers: Workers,
         progress: ProgressSink,
     ) -> Result<Self> {
         let name = storage.name();
-        let sealed = storage.get(File::CONFIG, SMALL_FILE).await?.ok_or_else(|| {
-            let message = format!("there is no repository at {name}: it has no config file. Check the URL.");
-            Error::new(Reason::RepositoryNotFound, message)
-        })?;
         let (key, json) = unlock(&storage, credentials, &workers, &sealed).await?;
         let config: Config = serde_json::from_slice(&json).map_err(|error| damaged(format!("config: {error}")))?;
         let unsupported = |message: String| Err(Error::new(Reason::Unsupported, message));

@@ -151,12 +151,12 @@ impl Storage {
         if !tidies_up(kind) {
             self.not_cancelled()?;
         }
-        let (mut left, mut failed, mut pauses) = (ids.to_vec(), Vec::new(), Pauses::new());
+        let (mut left, mut failed, mut pauses) = (ids.to_vec(), Vec::new(), Pauses::new(PATIENCE));
         while !left.is_empty() {
             self.count("delete", 1, 0);
             let faults = self.store.delete(kind, &left).await;
             let again = faults.iter().any(|(_, fault)| fault.kind == FaultKind::Passing)
-                && pauses.wait(PATIENCE, &self.cancel, tidies_up(kind)).await;
+                && pauses.wait(&self.cancel, tidies_up(kind)).await;
             left.clear();
             if again {
                 allowed().await?;
@@ -192,7 +192,7 @@ impl Storage {
         kind: Kind,
         attempt: impl Fn() -> F,
     ) -> Result<Result<T, Fault>> {
-        let mut pauses = Pauses::new();
+        let mut pauses = Pauses::new(if self.answered.load(Relaxed) { PATIENCE } else { FIRST_PATIENCE });
         loop {
             self.count(verb, 1, 0);
             let outcome = if tidies_up(kind) {
@@ -203,9 +203,7 @@ impl Storage {
             match &outcome {
                 Err(fault) if fault.kind == FaultKind::Passing => {
                     tracing::debug!(verb, fault = self.credentials.hide_in(&fault.detail), "a request failed");
-                    // Another request may have been answered since this one began.
-                    let patience = if self.answered.load(Relaxed) { PATIENCE } else { FIRST_PATIENCE };
-                    if !pauses.wait(patience, &self.cancel, tidies_up(kind)).await {
+                    if !pauses.wait(&self.cancel, tidies_up(kind)).await {
                         return self.not_cancelled().map(|()| outcome);
                     }
                 }
@@ -259,19 +257,19 @@ fn cancelled() -> Error {
 /// Growing pauses between attempts.
 struct Pauses {
     next: Duration,
-    start: Instant,
+    deadline: Instant,
 }
 
 impl Pauses {
-    fn new() -> Self {
-        Self { next: Duration::from_millis(100), start: Instant::now() }
+    fn new(patience: Duration) -> Self {
+        Self { next: Duration::from_millis(100), deadline: Instant::now() + patience }
     }
 
     /// Returns whether to try again. After cancellation only tidying up does, and briefly.
-    async fn wait(&mut self, patience: Duration, cancel: &CancellationToken, tidies_up: bool) -> bool {
+    async fn wait(&mut self, cancel: &CancellationToken, tidies_up: bool) -> bool {
         let pause = self.next;
         self.next = (pause * 2).min(Duration::from_secs(30));
-        if self.start.elapsed() + pause > patience {
+        if Instant::now() + pause > self.deadline {
             return false;
         }
         if tidies_up && pause < Duration::from_secs(2) {

@@ -8,6 +8,7 @@ mod view;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use chrono::{DateTime, Utc};
 pub use undo::{Trashed, trashed};
 
@@ -57,8 +58,9 @@ pub async fn run(
     report: &mut Report,
 ) -> Result<()> {
     let storage = connect(request, place, request.dry_run);
+    let config = Repository::find(&storage).await?;
     let ahead = async { Ok(if request.removes() { Some(Unopened::read(&storage).await) } else { None }) };
-    let (repository, ahead) = tokio::try_join!(open(request, storage.clone(), Some(host.clone())), ahead)?;
+    let (repository, ahead) = tokio::try_join!(unlock(request, storage.clone(), config, Some(host.clone())), ahead)?;
     let repository = Arc::new(repository);
     if repository.config.append_only() && request.removes() {
         let message =
@@ -92,16 +94,28 @@ pub async fn run(
 }
 
 pub async fn journal(request: &Request, place: Place) -> Result<Vec<Report>> {
-    journal::reports(&open(request, connect(request, place, true), None).await?).await
+    journal::reports(&open(request, place).await?).await
 }
 
 fn connect(request: &Request, (store, name): Place, read_only: bool) -> Arc<Storage> {
     Arc::new(Storage::new(store, name, request.credentials.clone(), read_only, request.cancel.clone()))
 }
 
-async fn open(request: &Request, storage: Arc<Storage>, host: Option<Arc<dyn Host>>) -> Result<Repository> {
+/// For reading only.
+async fn open(request: &Request, place: Place) -> Result<Repository> {
+    let storage = connect(request, place, true);
+    let config = Repository::find(&storage).await?;
+    unlock(request, storage, config, None).await
+}
+
+async fn unlock(
+    request: &Request,
+    storage: Arc<Storage>,
+    config: Bytes,
+    host: Option<Arc<dyn Host>>,
+) -> Result<Repository> {
     let progress = Arc::new(move |progress| host.iter().for_each(|host| host.progress(Clone::clone(&progress))));
-    Repository::open(storage, &request.credentials, Workers::for_this_process(), progress).await
+    Repository::open(storage, config, &request.credentials, Workers::for_this_process(), progress).await
 }
 
 impl Run<'_> {

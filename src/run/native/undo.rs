@@ -6,7 +6,7 @@ use chrono::{DateTime, FixedOffset, Utc};
 use serde::Serialize;
 
 use super::view::expiry;
-use super::{Place, Run, connect, open};
+use super::{Place, Run, open};
 use crate::error::{Error, Reason, Result};
 use crate::input::printable;
 use crate::restic::check::missing_from;
@@ -32,7 +32,7 @@ pub struct Trashed {
 }
 
 pub async fn trashed(request: &Request, settings: &Settings, place: Place) -> Result<Vec<Trashed>> {
-    let repository = open(request, connect(request, place, true), None).await?;
+    let repository = open(request, place).await?;
     let (mut snapshots, mut trash) = (Snapshots::default(), Trash::default());
     snapshots.refresh(&repository, None).await?;
     trash.refresh(&repository, &[]).await?;

@@ -102,7 +102,7 @@ fn an_undo_survives_a_fault_at_every_request() {
 }
 
 #[test]
-fn the_listing_that_starts_before_any_answer_is_as_patient_as_the_rest() {
+fn the_listing_that_overlaps_the_key_is_as_patient_as_the_rest() {
     let (scene, mut left) = (Scene::new(false), 10);
     let outcome = Job::keep(2).through(&scene.repo, move |op| {
         left -= i32::from(op.is(Verb::List, Kind::Snapshot));
