@@ -23,8 +23,8 @@ pub enum Tool {
 #[derive(Clone, Copy)]
 pub enum Target<'a> {
     Disk(&'a Path),
-    /// With a bucket, and whether the peers keep their default number of connections.
-    S3(&'a Proxy, &'a str, bool),
+    /// With a bucket, and the peers' number of connections unless they keep their default.
+    S3(&'a Proxy, &'a str, Option<u16>),
 }
 
 #[derive(Clone, Copy, Default)]
@@ -67,11 +67,12 @@ impl Tool {
             }
             (Self::Restic, _) => {
                 command.arg(tool("restic")).args(["forget", "--prune", "--quiet"]).args(rules);
-                command.args(match target {
-                    Target::Disk(_) => ["--no-cache", "-olocal.connections=4"],
-                    Target::S3(.., true) => ["--cache-dir=cache", "-os3.connections=5"],
-                    Target::S3(..) => ["--cache-dir=cache", "-os3.connections=32"],
-                })
+                match target {
+                    Target::Disk(_) => command.args(["--no-cache", "-olocal.connections=4"]),
+                    Target::S3(.., connections) => {
+                        command.arg("--cache-dir=cache").args(connections.map(|n| format!("-os3.connections={n}")))
+                    }
+                }
             }
             (Self::Rustic, _) => {
                 let repository = match target {
@@ -85,9 +86,9 @@ impl Tool {
                 };
                 let profile = format!("[repository]\npassword = '{PASSWORD}'\n{repository}\n");
                 std::fs::write(scratch.join("rustic.toml"), profile).unwrap();
-                if let Target::S3(.., false) = target {
+                if let Target::S3(.., Some(connections)) = target {
                     // Its requests wait on the threads of this pool, which has one for each core unless told.
-                    command.env("RAYON_NUM_THREADS", "32");
+                    command.env("RAYON_NUM_THREADS", connections.to_string());
                 }
                 command.arg(tool("rustic")).args(["forget", "--prune", "--no-progress", "--instant-delete"]);
                 command.args(["--max-repack", "unlimited", "--no-resize"]).args(rules)
