@@ -47,7 +47,7 @@ pub async fn move_files(place: &Place, after: &Listing) -> f64 {
     let start = Instant::now();
     let before = place.list().await;
     let read = under(&before, "snapshots/").chain(under(&before, "index/"));
-    stream::iter(read).for_each_concurrent(64, async |(name, _)| drop(place.get(name).await)).await;
+    stream::iter(read).for_each_concurrent(256, async |(name, _)| drop(place.get(name).await)).await;
     let mut left: u64 = under(after, "data/").filter(|(name, _)| !before.contains_key(*name)).map(|it| it.1).sum();
     let gone: Vec<_> = before.keys().filter(|name| !after.contains_key(*name)).cloned().collect();
     let copied = under(&before, "data/").take_while(|(_, size)| {

@@ -99,6 +99,11 @@ impl Repository {
         if self.storage.traits().remote { 64 } else { 2 * self.workers.threads + 2 }
     }
 
+    /// Like [`Self::width`], for requests that move so little that their time is all round trip.
+    pub(super) fn width_for_tiny_reads(&self) -> usize {
+        if self.storage.traits().takes_crowds { 256 } else { self.width() }
+    }
+
     /// Reads, verifies and decodes an index, snapshot or lock. `parse` gets its JSON and its stored bytes.
     ///
     /// Returns `None` if the file is gone.
@@ -169,7 +174,7 @@ impl Repository {
         let probe = |id: I| async move { Ok(self.storage.get_range(id.file(), 0..1).await?.map(|_| id)) };
         stream::iter(ids)
             .map(probe)
-            .buffer_unordered(self.width())
+            .buffer_unordered(self.width_for_tiny_reads())
             .try_filter_map(async |id| Ok(id))
             .try_collect()
             .await

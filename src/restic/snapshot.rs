@@ -144,7 +144,7 @@ impl Snapshots {
         let reads = stream::iter(batches).map(|batch| {
             repository.read_all(Kind::Snapshot, batch, contents.by_ref().take(batch.len()).collect(), parse)
         });
-        let (mut reads, mut done) = (reads.buffer_unordered(repository.width()), 0);
+        let (mut reads, mut done) = (reads.buffer_unordered(repository.width_for_tiny_reads()), 0);
         while let Some(files) = reads.try_next().await.map_err(with_remedy)? {
             for (stored, facts) in files.into_iter().flatten() {
                 self.stored.push(stored);

@@ -61,7 +61,7 @@ impl Bucket {
 #[async_trait]
 impl Store for Bucket {
     fn traits(&self) -> Traits {
-        Traits { remote: true, holds_own_files: true }
+        Traits { remote: true, takes_crowds: true, holds_own_files: true }
     }
 
     async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault> {

@@ -37,7 +37,7 @@ impl Local {
 #[async_trait]
 impl Store for Local {
     fn traits(&self) -> Traits {
-        Traits { remote: false, holds_own_files: true }
+        Traits { remote: false, takes_crowds: false, holds_own_files: true }
     }
 
     /// True where one kernel serves everybody: on ext4, XFS, Btrfs, ZFS and tmpfs, and not on NFS, SMB or FUSE.

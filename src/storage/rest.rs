@@ -84,7 +84,7 @@ impl Rest {
 #[async_trait]
 impl Store for Rest {
     fn traits(&self) -> Traits {
-        Traits { remote: true, holds_own_files: false }
+        Traits { remote: true, takes_crowds: false, holds_own_files: false }
     }
 
     async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault> {

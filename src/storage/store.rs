@@ -42,6 +42,8 @@ pub trait Store: Send + Sync {
 pub struct Traits {
     /// A request costs a round trip, so fewer and larger ones pay.
     pub remote: bool,
+    /// It is built for hundreds of requests at once. A REST server may be a small machine, or rclone in front of SFTP.
+    pub takes_crowds: bool,
     /// It can hold the files under `coppice/`.
     pub holds_own_files: bool,
 }

@@ -167,7 +167,7 @@ impl Verdict {
 #[async_trait]
 impl Store for Faulty {
     fn traits(&self) -> Traits {
-        Traits { remote: false, holds_own_files: true }
+        Traits { remote: false, takes_crowds: false, holds_own_files: true }
     }
 
     async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault> {
