@@ -127,7 +127,7 @@ impl Arena<'_> {
                 *left = megabytes(&after);
                 assert_alike(tool, &after, ours.get_or_insert_with(|| after.clone()));
                 if repeat == 0 {
-                    self.checker.run(["check", "--no-lock"]);
+                    self.check();
                     if tool == Tool::Coppice {
                         floor += floor::open_trees(&self.direct, &self.checker).await;
                     }
@@ -137,6 +137,12 @@ impl Arena<'_> {
         self.direct.restore(&original, !options.real_copies).await;
         floor += floor::move_files(&self.timed, &ours.unwrap()).await;
         Contest { title: self.title.clone(), tools, floor }
+    }
+
+    /// Without a cache, restic would make a request for each tree.
+    fn check(&self) {
+        let (cache, mut restic) = (tempfile::tempdir().unwrap(), self.checker.command());
+        ok(restic.args(["check", "--no-lock", "--no-cache=false", "--cache-dir"]).arg(cache.path()));
     }
 }
 
