@@ -43,9 +43,9 @@ struct Options {
     /// On S3, leave restic and rustic their default number of connections.
     #[arg(long)]
     stock_peers: bool,
-    /// On S3, give restic and rustic this many connections.
-    #[arg(long, default_value_t = 32, conflicts_with = "stock_peers", value_parser = clap::value_parser!(u16).range(1..))]
-    peer_connections: u16,
+    /// On S3, give restic and rustic this many connections, and not the number that suits the workload.
+    #[arg(long, conflicts_with = "stock_peers", value_parser = clap::value_parser!(u16).range(1..))]
+    peer_connections: Option<u16>,
     /// Write the chart to this file.
     #[arg(long)]
     chart: Option<PathBuf>,
@@ -102,12 +102,13 @@ async fn on_s3(workload: &Workload, options: &Options) -> Contest {
     let s3 = S3::start();
     s3.create_bucket(BUCKET);
     let proxy = Proxy::start(s3.address).await;
+    let connections = options.peer_connections.unwrap_or(workload.peer_connections);
     let arena = Arena {
         title: format!("{}, S3", workload.name),
         direct: Place::S3(s3.store(BUCKET)),
         checker: s3.restic(BUCKET, PASSWORD),
         timed: Place::S3(support::s3::store_at(proxy.address, BUCKET)),
-        target: Target::S3(&proxy, BUCKET, (!options.stock_peers).then_some(options.peer_connections)),
+        target: Target::S3(&proxy, BUCKET, (!options.stock_peers).then_some(connections)),
     };
     arena.hold(workload, options).await
 }

@@ -14,17 +14,19 @@ pub struct Workload {
     pub name: &'static str,
     /// Each rule as `--keep-` and `keep:` name it.
     pub keep: &'static [(&'static str, u32)],
+    /// With this many connections to S3, the peers are at about their fastest.
+    pub peer_connections: u16,
     make: fn(&Path, usize, &mut Rng),
 }
 
 pub const WORKLOADS: [Workload; 4] = [
-    Workload { name: "files", keep: &[("daily", 7), ("weekly", 4), ("monthly", 3)], make: files },
-    Workload { name: "bulk", keep: &[("last", 1)], make: bulk },
-    Workload { name: "history", keep: &[("daily", 7), ("weekly", 4)], make: history },
-    Workload { name: "real", keep: &[("last", 3)], make: real },
+    Workload { name: "files", keep: &[("daily", 7), ("weekly", 4), ("monthly", 3)], peer_connections: 32, make: files },
+    Workload { name: "bulk", keep: &[("last", 1)], peer_connections: 32, make: bulk },
+    Workload { name: "history", keep: &[("daily", 7), ("weekly", 4)], peer_connections: 256, make: history },
+    Workload { name: "real", keep: &[("last", 3)], peer_connections: 32, make: real },
 ];
 /// Two million blobs for each step of the scale.
-pub const INDEX: Workload = Workload { name: "index", keep: &[("last", 1)], make: index };
+pub const INDEX: Workload = Workload { name: "index", keep: &[("last", 1)], peer_connections: 32, make: index };
 
 pub fn cache() -> PathBuf {
     let cache = tool("restic").ancestors().nth(2).unwrap().join("bench");
