@@ -51,7 +51,7 @@ test-cluster: ## Run the tests on a real cluster (needs Linux, root and Go)
 	$(call in_cluster,-v,$(CLUSTER_THREADS))
 	$(call in_cluster,,1)
 
-bench: ## Time a prune beside restic and rustic (an hour; ARGS=--help lists the options)
+bench: ## Time a prune beside restic and rustic (up to an hour; ARGS=--help lists the options)
 	@hack/tools restic rustic s3 time >/dev/null
 	cargo bench --locked --bench prune -- $(ARGS)
 
