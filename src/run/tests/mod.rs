@@ -15,6 +15,7 @@ mod listings;
 mod locks;
 mod own_files;
 mod reader;
+mod remote;
 mod scene;
 mod simulation;
 mod store;

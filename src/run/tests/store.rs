@@ -21,6 +21,16 @@ pub struct State {
     pub hours: i64,
     pub snapshots_made: i64,
     pub by_rustic: bool,
+    pub medium: Medium,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Medium {
+    #[default]
+    Disk,
+    /// Remote, and it deletes one file with each request.
+    Server,
+    Bucket,
 }
 
 impl Repo {
@@ -167,7 +177,12 @@ impl Verdict {
 #[async_trait]
 impl Store for Faulty {
     fn traits(&self) -> Traits {
-        Traits { remote: false, takes_crowds: false, holds_own_files: true }
+        let medium = self.repo.state().medium;
+        Traits { remote: medium != Medium::Disk, takes_crowds: medium == Medium::Bucket, holds_own_files: true }
+    }
+
+    fn deletes_in_bulk(&self) -> bool {
+        self.repo.state().medium == Medium::Bucket
     }
 
     async fn list(&self, kind: Kind) -> Result<Vec<Listed>, Fault> {

@@ -38,6 +38,17 @@ fn a_server_without_bulk_delete_gets_single_ones() {
 }
 
 #[test]
+fn not_found_for_a_bulk_delete_of_one_file_does_not_pass_for_done() {
+    let bucket = Bucket::new(|request, serve| {
+        let keys = String::from_utf8_lossy(&request.body).matches("<Key>").count();
+        if request.method == "POST" && keys == 1 { reply(404, "", "") } else { serve() }
+    });
+    report(&mut bucket.enforce_on_s3());
+    assert!(bucket.mock.take_requests().iter().any(|request| request.method == "DELETE"));
+    bucket.assert_enforced();
+}
+
+#[test]
 fn a_proxy_carries_virtual_host_requests_with_a_session_token() {
     let (proxy, direct) = (Bucket::new(|_, serve| serve()), Mock::start(|_| reply(404, "", "")));
     let host = format!("localhost:{}", direct.address.port());
